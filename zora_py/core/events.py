@@ -1,0 +1,165 @@
+"""Everything that can happen to a job, and the journal entry that records it."""
+
+from dataclasses import astuple, dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Any, Self
+
+import msgspec
+
+from zora_py.core.failure import Failure
+from zora_py.core.messages import Json, Text, Thinking, ToolCall, ToolResult
+
+
+class JobStatus(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    WAITING = "waiting"
+    NEEDS_APPROVAL = "needs_approval"
+    DONE = "done"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+    @property
+    def has_ended(self) -> bool:
+        return self in (JobStatus.DONE, JobStatus.FAILED, JobStatus.CANCELLED)
+
+
+@dataclass(frozen=True, slots=True)
+class Usage:
+    """Tokens spent. As an event it stands for one model turn, and comes before that turn's parts.
+
+    The cache counts are part of `input_tokens`, and `reasoning_tokens` is part of `output_tokens`.
+    """
+
+    input_tokens: int = 0
+    output_tokens: int = 0
+    cached_tokens: int = 0
+    cache_write_tokens: int = 0
+    reasoning_tokens: int = 0
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+
+
+@dataclass(frozen=True, slots=True)
+class Steering:
+    """An instruction that the user added while the job was under way."""
+
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Done:
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class TextDelta:
+    """A piece of text as it streams. Watchers see it; the journal does not keep it."""
+
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class ToolStart:
+    """Early notice of a call whose arguments are still streaming. For watchers only."""
+
+    id: str
+    tool: str
+
+
+@dataclass(frozen=True, slots=True)
+class StatusChange:
+    """Each change to `running` begins an attempt."""
+
+    status: JobStatus
+    reason: str | None = None
+    resume_at: datetime | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Handoff:
+    """The job moved to the entry's provider. `until` is when the last one is expected back."""
+
+    from_provider: str
+    to_provider: str
+    reason: str
+    message: str
+    steps_carried: int
+    until: datetime | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class PartialText:
+    """What had streamed when a turn was cut short. It is no part of the answer."""
+
+    text: str
+
+
+AgentEvent = (
+    Thinking
+    | Text
+    | ToolCall
+    | ToolResult
+    | Steering
+    | Usage
+    | Done
+    | Failure
+    | TextDelta
+    | ToolStart
+)
+Event = AgentEvent | StatusChange | Handoff | PartialText
+
+EVENT_TYPES: dict[str, type[Event]] = {
+    "thinking": Thinking,
+    "text": Text,
+    "tool_call": ToolCall,
+    "tool_result": ToolResult,
+    "steering": Steering,
+    "usage": Usage,
+    "done": Done,
+    "error": Failure,
+    "text_delta": TextDelta,
+    "tool_start": ToolStart,
+    "status": StatusChange,
+    "handoff": Handoff,
+    "partial_text": PartialText,
+}
+_TYPE_NAMES = {event_type: name for name, event_type in EVENT_TYPES.items()}
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """An event with its place in the journal. `seq` counts from 1, and is None for live events."""
+
+    seq: int | None
+    timestamp: datetime
+    provider: str | None
+    content: Event
+
+    @property
+    def type(self) -> str:
+        return _TYPE_NAMES[type(self.content)]
+
+    def to_json(self) -> Json:
+        content: Any = msgspec.to_builtins(self.content)
+        if isinstance(self.content, Failure):
+            content["is_auth_error"] = self.content.is_auth_error
+            content["is_quota_error"] = self.content.is_quota_error
+        return {
+            "seq": self.seq,
+            "type": self.type,
+            "timestamp": msgspec.to_builtins(self.timestamp),
+            "provider": self.provider,
+            "content": content,
+        }
+
+    @classmethod
+    def from_json(cls, data: Json) -> Self:
+        return cls(
+            seq=data["seq"],
+            timestamp=datetime.fromisoformat(data["timestamp"]),
+            provider=data["provider"],
+            content=msgspec.convert(data["content"], EVENT_TYPES[data["type"]]),
+        )

@@ -1,0 +1,97 @@
+"""A job as users see it: a summary of its journal, brought up to date one entry at a time."""
+
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from zora_py.core.events import Done, Entry, JobStatus, StatusChange, Usage
+from zora_py.core.failure import Failure
+from zora_py.core.provider import CostTier
+
+
+@dataclass(frozen=True, slots=True)
+class JobOptions:
+    """What was asked for beside the task. None leaves the choice to the config."""
+
+    provider: str | None = None
+    capabilities: tuple[str, ...] = ()
+    max_cost_tier: CostTier | None = None
+    max_turns: int | None = None
+    timeout: float | None = None
+    max_wait: float | None = None
+    continue_from: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class JobRequest:
+    task: str
+    cwd: str | None = None
+    options: JobOptions = field(default_factory=JobOptions)
+
+
+@dataclass(frozen=True, slots=True)
+class Attempt:
+    provider: str
+    started_at: datetime
+    error: Failure | None = None
+    usage: Usage = field(default_factory=Usage)
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """`error` says why a job failed; `reason` says why it is queued or waiting."""
+
+    id: str
+    task: str
+    cwd: str
+    created_at: datetime
+    updated_at: datetime
+    options: JobOptions = field(default_factory=JobOptions)
+    status: JobStatus = JobStatus.QUEUED
+    provider: str | None = None
+    result: str | None = None
+    error: str | None = None
+    reason: str | None = None
+    resume_at: datetime | None = None
+    usage: Usage = field(default_factory=Usage)
+    attempts: tuple[Attempt, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class JobPage:
+    """Jobs, newest first. `next` is the cursor of the following page."""
+
+    items: tuple[Job, ...]
+    next: str | None = None
+
+
+def apply(job: Job, entry: Entry) -> Job:
+    job = replace(job, updated_at=entry.timestamp)
+    match entry.content:
+        case StatusChange() as change:
+            return _with_status(job, change, entry)
+        case Usage() as usage:
+            *earlier, attempt = job.attempts
+            attempt = replace(attempt, usage=attempt.usage + usage)
+            return replace(job, usage=job.usage + usage, attempts=(*earlier, attempt))
+        case Failure() as failure:
+            *earlier, attempt = job.attempts
+            return replace(job, attempts=(*earlier, replace(attempt, error=failure)))
+        case Done(text):
+            return replace(job, result=text)
+        case _:
+            return job
+
+
+def _with_status(job: Job, change: StatusChange, entry: Entry) -> Job:
+    failed = change.status is JobStatus.FAILED
+    job = replace(
+        job,
+        status=change.status,
+        error=change.reason if failed else None,
+        reason=None if failed else change.reason,
+        resume_at=change.resume_at,
+    )
+    if change.status is JobStatus.RUNNING and entry.provider:
+        attempt = Attempt(entry.provider, entry.timestamp)
+        return replace(job, provider=entry.provider, attempts=(*job.attempts, attempt))
+    return job

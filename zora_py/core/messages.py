@@ -1,0 +1,90 @@
+"""A conversation in no vendor's format. The parts of a turn are also the events that record it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Native:
+    """Vendor data, such as a signature, that only `origin` can read. It is replayed untouched."""
+
+    origin: str
+    data: Mapping[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Thinking:
+    text: str
+    native: Native | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Text:
+    text: str
+    native: Native | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class ToolCall:
+    id: str
+    tool: str
+    arguments: Mapping[str, Any]
+    native: Native | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class ToolResult:
+    id: str
+    tool: str
+    output: str
+    is_error: bool = False
+    files_changed: tuple[str, ...] = ()
+
+
+Part = Thinking | Text | ToolCall
+
+
+@dataclass(frozen=True, slots=True)
+class UserMessage:
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Turn:
+    """One reply from a model, with a result for each of its calls, in the calls' order.
+
+    Holding both in one value means that no edit to a history can part a call from its result.
+    """
+
+    parts: tuple[Part, ...]
+    results: tuple[ToolResult, ...] = ()
+    provider: str = ""
+
+    @property
+    def text(self) -> str:
+        return "".join(part.text for part in self.parts if isinstance(part, Text))
+
+    @property
+    def calls(self) -> tuple[ToolCall, ...]:
+        return tuple(part for part in self.parts if isinstance(part, ToolCall))
+
+
+Message = UserMessage | Turn
+
+
+def turns_in(history: Sequence[Message]) -> Iterator[Turn]:
+    return (message for message in history if isinstance(message, Turn))
+
+
+def interrupted(call: ToolCall) -> ToolResult:
+    """The result of a call that started and was never heard from again."""
+    return ToolResult(
+        call.id,
+        call.tool,
+        "This call was interrupted and its outcome is unknown: it may have run in full, in part "
+        "or not at all. It was not run again. Check its effects before you repeat it.",
+        is_error=True,
+    )

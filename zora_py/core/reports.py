@@ -1,0 +1,61 @@
+"""What the daemon reports about itself, its providers and a route."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from zora_py.core.failure import Failure
+from zora_py.core.provider import AuthStatus, CostTier, QuotaStatus
+from zora_py.core.task import Complexity, ResourceType
+
+
+@dataclass(frozen=True, slots=True)
+class ProviderReport:
+    """`reason` says why a provider is not available."""
+
+    name: str
+    type: str
+    model: str | None
+    rank: int
+    cost_tier: CostTier
+    capabilities: tuple[str, ...]
+    enabled: bool
+    available: bool
+    reason: str | None
+    running_jobs: int
+    auth: AuthStatus
+    quota: QuotaStatus
+    last_error: Failure | None
+
+
+@dataclass(frozen=True, slots=True)
+class Placing:
+    """One provider in a ranking. The highest `score` goes first; one left out has none."""
+
+    name: str
+    score: int | None
+    reason: str
+    available_at: datetime | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class RouteReport:
+    """`provider` would take the job now; None means that it would queue, wait or be refused."""
+
+    provider: str | None
+    items: tuple[Placing, ...]
+    complexity: Complexity
+    resource_type: ResourceType
+    inferred_capabilities: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class DaemonReport:
+    """`jobs` counts the unfinished jobs by status."""
+
+    status: str
+    version: str
+    pid: int
+    started_at: datetime
+    config: str
+    jobs: dict[str, int]
+    warnings: tuple[str, ...] = ()

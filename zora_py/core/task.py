@@ -1,0 +1,68 @@
+"""What a provider is given for one attempt at a job."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, Protocol
+
+from zora_py.core.bundle import HandoffBundle
+from zora_py.core.messages import Message, ToolCall, ToolResult
+from zora_py.core.timing import HOUR
+
+DEFAULT_MAX_TURNS = 200
+
+
+class Complexity(StrEnum):
+    SIMPLE = "simple"
+    MODERATE = "moderate"
+    COMPLEX = "complex"
+
+
+class ResourceType(StrEnum):
+    REASONING = "reasoning"
+    CODING = "coding"
+    DATA = "data"
+    CREATIVE = "creative"
+    SEARCH = "search"
+    MIXED = "mixed"
+
+
+@dataclass(frozen=True, slots=True)
+class ToolSpec:
+    name: str
+    description: str
+    parameters: Mapping[str, Any]
+
+
+class Tools(Protocol):
+    @property
+    def specs(self) -> Sequence[ToolSpec]: ...
+
+    async def run(self, call: ToolCall) -> ToolResult:
+        """Never raises: a refusal or a failure is a result with `is_error` set."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class TaskContext:
+    """`history` is the whole conversation to carry on, the task included.
+
+    `max_turns` and `timeout` are what the job has left. `max_history_tokens` is set once the
+    provider has refused this job's history as too long.
+    """
+
+    job_id: str
+    task: str
+    required_capabilities: frozenset[str] = frozenset()
+    complexity: Complexity = Complexity.SIMPLE
+    resource_type: ResourceType = ResourceType.REASONING
+    system_prompt: str = ""
+    memory_context: tuple[str, ...] = ()
+    history: tuple[Message, ...] = ()
+    model_preference: str | None = None
+    max_turns: int = DEFAULT_MAX_TURNS
+    timeout: float = HOUR
+    cwd: Path = field(default_factory=Path)
+    tools: Tools | None = None
+    handoff: HandoffBundle | None = None
+    max_history_tokens: int | None = None

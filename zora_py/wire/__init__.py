@@ -1,0 +1,1 @@
+"""One codec per vendor protocol. No I/O."""

@@ -1,0 +1,171 @@
+"""What decoders share: reading JSON events, and deciding whether a reply can be trusted."""
+
+import json
+import secrets
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, NoReturn
+
+from zora_py.core.events import Usage
+from zora_py.core.failure import Failure, FailureKind, ProviderFailed, unusable_reply
+from zora_py.core.messages import Json, Part, Text, ToolCall
+from zora_py.core.text import shorten
+from zora_py.wire.codec import Decoder, Delta, ModelRequest, Reply, Stop
+from zora_py.wire.errors import ErrorReply, reports_error
+from zora_py.wire.framing import EventSplitter
+
+
+class ErrorInReply(Exception):
+    """A vendor's error that came with status 200. The adapter classifies it like any other."""
+
+    def __init__(self, body: str) -> None:
+        self.reply = ErrorReply(200, body)
+
+
+class EventStreamDecoder(Decoder):
+    """A decoder for server-sent events that each hold one JSON object."""
+
+    def __init__(self, request: ModelRequest) -> None:
+        self.request = request
+        self._splitter = EventSplitter()
+        self._saw_event = False
+
+    @abstractmethod
+    def read_event(self, event: Json) -> Iterable[Delta]: ...
+
+    @abstractmethod
+    def read_whole(self, body: Json) -> None:
+        """Reads the plain reply of a server that ignored the request to stream."""
+
+    @abstractmethod
+    def build_reply(self) -> Reply: ...
+
+    def feed(self, data: bytes) -> list[Delta]:
+        with garbled_if_misshapen():
+            return [delta for event in self._splitter.feed(data) for delta in self._read(event)]
+
+    def finish(self) -> Reply:
+        with garbled_if_misshapen():
+            for event in self._splitter.rest():
+                self._read(event)
+            stray = bytes(self._splitter.stray).strip()
+            if not self._saw_event:
+                if not stray:
+                    raise unusable_reply("The reply was empty.")
+                self.read_whole(parse_event(stray))
+            elif stray:
+                # Text between the events may be a lost piece of the answer, or an error.
+                parse_event(stray)
+                raise _garbled(stray)
+            return self.build_reply()
+
+    def _read(self, data: bytes) -> list[Delta]:
+        if self.ended:
+            return []
+        self._saw_event = True
+        if data == b"[DONE]":
+            self.ended = True
+            return []
+        # Some servers leave out the blank line between events; others wrap one over lines.
+        pieces = data.split(b"\n") if b"}\n {" in data or b"}\n{" in data else [data]
+        if len(pieces) > 1:
+            return [delta for piece in pieces for delta in self._read(piece.strip())]
+        return list(self.read_event(parse_event(data)))
+
+
+@contextmanager
+def garbled_if_misshapen() -> Iterator[None]:
+    """Valid JSON in the wrong shape is a garbled reply, not a bug to report."""
+    try:
+        yield
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise unusable_reply(f"The reply was garbled ({error!r}).") from error
+
+
+def parse_event(data: bytes) -> Json:
+    try:
+        event = json.loads(data)
+    except (ValueError, RecursionError):
+        raise _garbled(data) from None
+    if reports_error(event):
+        raise ErrorInReply(data.decode(errors="replace"))
+    if not isinstance(event, dict):
+        raise _garbled(data)
+    return event
+
+
+def _garbled(data: bytes) -> ProviderFailed:
+    # The bytes are not quoted: cut to an excerpt, an echoed key would escape redaction.
+    if data.lstrip().startswith(b"<"):
+        return unusable_reply("The reply was an HTML page, not a model's. Check the endpoint.")
+    return unusable_reply("The reply was garbled: it held something that is not a JSON event.")
+
+
+def new_call_id() -> str:
+    return f"call_{secrets.token_hex(8)}"
+
+
+def parse_arguments(tool: str, raw: object, stop: Stop) -> Json:
+    """A call's arguments, which vendors send as an object or as JSON text."""
+    if stop is Stop.OUTPUT_LIMIT:
+        raise output_limit_reached(f"while it was calling {tool}")
+    arguments = raw or {}
+    try:
+        if isinstance(arguments, str):
+            arguments = json.loads(arguments.strip() or "{}", parse_constant=_not_json)
+    except (ValueError, RecursionError):
+        arguments = None
+    if not tool or not isinstance(arguments, dict):
+        raise unusable_reply(f"The call to {tool or 'a nameless tool'} was garbled.")
+    return arguments
+
+
+def _not_json(constant: str) -> NoReturn:
+    raise ValueError(f"{constant} is not JSON")
+
+
+def token_count(value: Any) -> int:
+    """A count from a usage block, where anything missing or odd counts for nothing."""
+    return value if isinstance(value, int) and 0 < value < 2**53 else 0
+
+
+def checked_reply(parts: Iterable[Part], usage: Usage, stop: Stop | None) -> Reply:
+    """The reply, if the vendor said that it was finished and there is something in it."""
+    if stop is None:
+        raise cut_short()
+    reply = Reply(tuple(_with_distinct_ids(parts)), usage, stop)
+    if any(isinstance(part, ToolCall) or _has_text(part) for part in reply.parts):
+        return reply
+    if stop is Stop.OUTPUT_LIMIT:
+        raise output_limit_reached("before it wrote anything")
+    raise unusable_reply("The reply was empty: no text and no tool call.")
+
+
+def _has_text(part: Part) -> bool:
+    return isinstance(part, Text) and bool(part.text.strip())
+
+
+def _with_distinct_ids(parts: Iterable[Part]) -> Iterator[Part]:
+    seen = set()
+    for part in parts:
+        if isinstance(part, ToolCall):
+            if part.id in seen:
+                part = replace(part, id=new_call_id())
+            seen.add(part.id)
+        yield part
+
+
+def cut_short() -> ProviderFailed:
+    return unusable_reply("The reply ended before the model had finished.")
+
+
+def output_limit_reached(when: str) -> ProviderFailed:
+    message = f"The model reached its output limit {when}. Raise max_output_tokens."
+    return ProviderFailed(Failure(FailureKind.BAD_REQUEST, message))
+
+
+def refused(reason: str) -> ProviderFailed:
+    message = f"The vendor declined to answer: {shorten(reason, 2000)}"
+    return ProviderFailed(Failure(FailureKind.CONTENT_FILTER, message))

@@ -1,0 +1,28 @@
+"""Understanding an endpoint however it was pasted."""
+
+import re
+from urllib.parse import urlsplit, urlunsplit
+
+_ROUTE = re.compile(r"/(chat/completions|completions|responses|messages|models)$")
+
+
+def api_root(endpoint: str, *, always_versioned: bool) -> str:
+    """The endpoint without a pasted route, and with its `/v1` exactly once.
+
+    OpenAI's SDK takes the version as part of the base URL, and vendors put all sorts there, so
+    only a bare host gains a `/v1`. Anthropic's SDK adds it itself: that is `always_versioned`.
+    """
+    url = urlsplit(endpoint)
+    path, had_route = _ROUTE.subn("", url.path.rstrip("/"))
+    path = re.sub(r"(/v1)+$", "/v1", path)
+    if not had_route and not path.endswith("/v1") and (always_versioned or not path):
+        path += "/v1"
+    return urlunsplit(url._replace(path=path, fragment=""))
+
+
+def join(base_url: str, path: str) -> str:
+    """`path` under `base_url`, keeping the query of either."""
+    url = urlsplit(base_url)
+    path, _, query = path.partition("?")
+    queries = "&".join(filter(None, [url.query, query]))
+    return urlunsplit(url._replace(path=url.path + path, query=queries))
