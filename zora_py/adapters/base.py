@@ -1,0 +1,166 @@
+"""Defaults that make a provider out of `execute` alone."""
+
+import functools
+import hashlib
+from collections import defaultdict
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from dataclasses import dataclass
+from typing import Any
+
+import anyio
+import structlog
+
+from zora_py.config.credentials import Credentials
+from zora_py.config.home import Home
+from zora_py.config.provider import ProviderConfig
+from zora_py.core.errors import ConfigError
+from zora_py.core.events import AgentEvent, Done
+from zora_py.core.failure import Failure, FailureKind, ProviderFailed
+from zora_py.core.provider import AuthStatus, QuotaStatus
+from zora_py.core.task import TaskContext
+from zora_py.core.timing import Clock
+from zora_py.system.http import HttpClients
+
+log = structlog.get_logger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Services:
+    """What the daemon lends to every provider."""
+
+    home: Home
+    credentials: Credentials
+    http: HttpClients
+    clock: Clock
+    stall_timeout: float
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """What can be told about a provider without asking it.
+
+    `fingerprint` changes with the model, the endpoint or the credential, and reveals none of
+    them. `problem` is why the provider cannot work at all, such as a missing key.
+    """
+
+    fingerprint: str
+    problem: str | None = None
+
+
+class BaseProvider:
+    """A subclass writes `execute` as an async generator, and the rest of the contract is kept
+    for it: `abort` works, an exception becomes a `Failure`, and exactly one final event comes last.
+    """
+
+    def __init__(self, config: ProviderConfig, services: Services) -> None:
+        self.config = config
+        self.services = services
+        self.name = config.name
+        self.rank = config.rank
+        self.capabilities = config.capabilities
+        self.cost_tier = config.cost_tier
+        self._executions: dict[str, list[_Execution]] = defaultdict(list)
+
+    def __init_subclass__(cls) -> None:
+        if "execute" in vars(cls):
+            cls.execute = _keeping_the_contract(cls.execute)  # type: ignore[method-assign]
+
+    def execute(self, task: TaskContext) -> AsyncIterator[AgentEvent]:
+        raise NotImplementedError(f"{type(self).__name__} must define execute().")
+
+    @property
+    def supports_tools(self) -> bool:
+        return self.config.tools
+
+    @property
+    def how_to_authenticate(self) -> str:
+        """What to tell a user whose credential was rejected."""
+        if variable := self.config.api_key_env:
+            return f"Put a working key in {self.services.home.env_file}, as {variable}=..."
+        return "It wants a key. Set api_key_env to the name of a variable that holds one."
+
+    def setup(self) -> Setup:
+        config = self.config
+        try:
+            key, problem = self.services.credentials.api_key(config), None
+        except ConfigError as error:
+            key, problem = None, str(error)
+        identity = (config.type, config.protocol, config.endpoint, config.model, config.model_path)
+        return Setup(fingerprint(*identity, config.headers, key, problem), problem)
+
+    async def is_available(self) -> bool:
+        return self.config.enabled and self.setup().problem is None
+
+    async def check_auth(self) -> AuthStatus:
+        if problem := self.setup().problem:
+            return AuthStatus(valid=False, requires_interaction=True, detail=problem)
+        return AuthStatus()
+
+    async def get_quota_status(self) -> QuotaStatus:
+        return QuotaStatus()
+
+    async def abort(self, job_id: str) -> None:
+        for execution in self._executions.get(job_id, []):
+            execution.abort()
+
+    async def aclose(self) -> None:
+        """Called once, as the daemon stops."""
+
+
+def fingerprint(*facts: object) -> str:
+    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
+
+
+class _Execution:
+    """One run of `execute`, taken a step at a time so that any step can be aborted."""
+
+    def __init__(self, events: AsyncIterator[AgentEvent]) -> None:
+        self._events = events
+        self._step = anyio.CancelScope()
+        self._aborted = False
+
+    def abort(self) -> None:
+        self._aborted = True
+        self._step.cancel()
+
+    async def next_event(self) -> AgentEvent:
+        if not self._aborted:
+            with anyio.CancelScope() as self._step:
+                return await self._advance()
+        return Failure(FailureKind.ABORTED, "The attempt was aborted.")
+
+    async def _advance(self) -> AgentEvent:
+        try:
+            return await anext(self._events)
+        except StopAsyncIteration:
+            return Failure(FailureKind.OVERLOADED, "The provider stopped without an answer.")
+        except ProviderFailed as failed:
+            return failed.failure
+        except ConfigError as error:
+            return Failure(FailureKind.AUTH, str(error))
+        except Exception as error:
+            log.exception("provider crashed")
+            return Failure(FailureKind.OVERLOADED, f"The provider crashed: {error!r}")
+
+    async def aclose(self) -> None:
+        if isinstance(self._events, AsyncGenerator):
+            with anyio.CancelScope(shield=True):
+                await self._events.aclose()
+
+
+def _keeping_the_contract(execute: Callable[..., AsyncIterator[AgentEvent]]) -> Any:
+    @functools.wraps(execute)
+    async def guarded(self: BaseProvider, task: TaskContext) -> AsyncIterator[AgentEvent]:
+        execution = _Execution(execute(self, task))
+        self._executions[task.job_id].append(execution)
+        try:
+            while not isinstance(event := await execution.next_event(), Done | Failure):
+                yield event
+        finally:
+            self._executions[task.job_id].remove(execution)
+            if not self._executions[task.job_id]:
+                del self._executions[task.job_id]
+            await execution.aclose()
+        yield self.services.credentials.redactor.scrub(event)
+
+    return guarded

@@ -1,0 +1,49 @@
+"""Finding the providers that this machine already has, for a first config."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from zora_py.adapters.local import installation_problem
+from zora_py.config.credentials import Credentials
+from zora_py.config.home import Home
+from zora_py.config.specs import Catalog
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """`entry` is the `[[providers]]` table to write."""
+
+    entry: Mapping[str, object]
+    evidence: str
+    problem: str | None = None
+
+
+def discover(home: Home, environment: Mapping[str, str] = os.environ) -> list[Finding]:
+    """The tiny local model is the answer only when there is no other."""
+    catalog = Catalog(home.vendor_specs)
+    return list(_keys(catalog, Credentials(home.env_file, environment))) or [_tiny_model()]
+
+
+def _keys(catalog: Catalog, credentials: Credentials) -> Iterator[Finding]:
+    for spec in catalog.values():
+        if (
+            spec.api_key_env
+            and spec.endpoint
+            and spec.model
+            and credentials.lookup(spec.api_key_env)
+        ):
+            entry = {
+                "name": spec.id,
+                "type": spec.id,
+                "model": spec.model,
+                "api_key_env": spec.api_key_env,
+            }
+            yield Finding(entry, f"{spec.model}, because {spec.api_key_env} is set")
+
+
+def _tiny_model() -> Finding:
+    entry = {"name": "local", "type": "local", "only_when_alone": True}
+    return Finding(
+        entry, "a tiny built-in model, as no other was found", installation_problem(None)
+    )

@@ -1,0 +1,1 @@
+"""Loading, validating and writing the files in a Zora home."""

@@ -1,0 +1,70 @@
+"""Finding keys, and knowing every one that must be kept out of sight."""
+
+import io
+import logging
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from dotenv import dotenv_values
+
+from zora_py.config.files import LiveFile, read_text
+from zora_py.config.provider import ProviderConfig
+from zora_py.core.errors import ConfigError
+from zora_py.core.redaction import Redactor
+
+SECRET_NAME = re.compile(r"key|token|secret|password|passwd|credential|authorization|cookie", re.I)
+
+# It would otherwise print a warning about each line that it skips.
+logging.getLogger("dotenv").setLevel(logging.ERROR)
+
+
+class Credentials:
+    """`.env` wins over the environment, because it can be changed while the daemon runs."""
+
+    def __init__(self, env_file: Path, environment: Mapping[str, str]) -> None:
+        self.redactor = Redactor()
+        self._environment = environment
+        self._file = LiveFile[Mapping[str, str]](env_file, self._load, if_missing={})
+
+    def lookup(self, variable: str) -> str | None:
+        value = (self._file.current().get(variable) or self._environment.get(variable, "")).strip()
+        self.redactor.add(value)
+        return value or None
+
+    def api_key(self, provider: ProviderConfig) -> str | None:
+        """None if the provider takes no key. A `ConfigError` if it should have one and has not."""
+        variable = provider.api_key_env
+        if variable is None:
+            return None
+        key = self.lookup(variable)
+        if key is None:
+            raise ConfigError(
+                f"{variable} is not set: Zora looked in {self._file.path} and in the environment "
+                f"it was started with. Add the line {variable}=... to that file."
+            )
+        if not re.fullmatch(r"[!-~]+", key):
+            raise ConfigError(
+                f"{variable} holds a space, a line break or a character that is not ASCII. "
+                f"Paste the key again, in {self._file.path}."
+            )
+        return key
+
+    def hide_secrets_of(self, provider: ProviderConfig) -> None:
+        """Done before any job runs, since a tool may come upon a key that is not yet in use."""
+        if provider.api_key_env:
+            self.redactor.add(self._environment.get(provider.api_key_env, "").strip())
+            with suppress(ConfigError):  # reported when the provider is used
+                self.lookup(provider.api_key_env)
+        for name, value in provider.headers.items():
+            if SECRET_NAME.search(name):
+                self.redactor.add(value.removeprefix("Bearer ").strip())
+
+    def _load(self, path: Path) -> Mapping[str, str]:
+        parsed = dotenv_values(stream=io.StringIO(read_text(path)), interpolate=False)
+        values = {name: value.strip() for name, value in parsed.items() if value}
+        for name, value in values.items():
+            if SECRET_NAME.search(name):
+                self.redactor.add(value)
+        return values

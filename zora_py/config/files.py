@@ -1,0 +1,66 @@
+"""Reading the files that people write, with errors that say where to look."""
+
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from zora_py.config.problems import describe
+from zora_py.core.errors import ConfigError
+from zora_py.core.text import decode_text
+
+T = TypeVar("T")
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def read_text(path: Path) -> str:
+    try:
+        return decode_text(path.read_bytes())
+    except OSError as error:
+        raise ConfigError(f"Cannot read {path}: {error.strerror}.") from error
+    except ValueError as error:
+        raise ConfigError(f"{path}: {error}") from error
+
+
+def read_toml(path: Path, model: type[Model], context: Any = None) -> Model:
+    try:
+        data = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}.") from error
+    try:
+        return model.model_validate(data, context=context)
+    except ValidationError as error:
+        problems = describe(error, model, data)
+        # Not chained: pydantic's error quotes the input, which may hold a secret.
+        raise ConfigError("\n".join(f"{path}: {problem}" for problem in problems)) from None
+
+
+def stamp(path: Path) -> tuple[int, ...] | None:
+    """A value that changes when the file does. None if there is no such file."""
+    try:
+        status = path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError:
+        return ()
+    return (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+class LiveFile(Generic[T]):
+    """The parsed content of an optional file, read again whenever the file changes."""
+
+    def __init__(self, path: Path, load: Callable[[Path], T], *, if_missing: T) -> None:
+        self.path = path
+        self._load = load
+        self._if_missing = self._content = if_missing
+        self._stamp: tuple[int, ...] | None = None
+
+    def current(self) -> T:
+        """Raises `ConfigError` for as long as the file is broken."""
+        latest = stamp(self.path)
+        if latest != self._stamp:
+            self._content = self._if_missing if latest is None else self._load(self.path)
+            self._stamp = latest
+        return self._content

@@ -1,0 +1,91 @@
+"""Where Zora keeps its files."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from zora_py.core.errors import ConfigError
+
+
+def absolute(path: str | os.PathLike[str], base: Path | None = None) -> Path:
+    """`path` with `~` expanded, taken from `base` or the current directory if it is relative."""
+    expanded = Path(os.path.expanduser(path))  # noqa: PTH111 - pathlib's raises on `~nobody`
+    return (base / expanded if base else expanded).absolute()
+
+
+@dataclass(frozen=True, slots=True)
+class Home:
+    root: Path
+    config: Path
+
+    @classmethod
+    def locate(
+        cls,
+        root: str | os.PathLike[str] | None = None,
+        config: str | os.PathLike[str] | None = None,
+    ) -> "Home":
+        """The home that the arguments name, or else the environment, or else `~/.zora`."""
+        root = absolute(root or os.environ.get("ZORA_HOME") or "~/.zora")
+        config = config or os.environ.get("ZORA_CONFIG")
+        return cls(root, absolute(config) if config else root / "config.toml")
+
+    def create(self) -> None:
+        try:
+            self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self.root.chmod(0o700)
+            self.logs.mkdir(mode=0o700, exist_ok=True)
+        except OSError as error:
+            raise ConfigError(
+                f"Cannot use {self.root} as Zora's home: {error.strerror}. "
+                "Set ZORA_HOME to a directory that you own."
+            ) from error
+
+    @property
+    def has_chosen_config(self) -> bool:
+        """Whether `--config` or ZORA_CONFIG named a file other than the home's own."""
+        return self.config != self.root / "config.toml"
+
+    @property
+    def policy(self) -> Path:
+        return self.root / "policy.toml"
+
+    @property
+    def env_file(self) -> Path:
+        return self.root / ".env"
+
+    @property
+    def vendor_specs(self) -> Path:
+        return self.root / "providers"
+
+    @property
+    def database(self) -> Path:
+        return self.root / "zora.db"
+
+    @property
+    def socket(self) -> Path:
+        return self.root / "zora.sock"
+
+    @property
+    def socket_address(self) -> str:
+        """Where to connect. In a home too long for a socket's path, `zora.sock` is a link."""
+        return str(self.socket.readlink() if self.socket.is_symlink() else self.socket)
+
+    @property
+    def pid_file(self) -> Path:
+        return self.root / "zora.pid"
+
+    @property
+    def token(self) -> Path:
+        return self.root / "token"
+
+    @property
+    def workspace(self) -> Path:
+        return self.root / "workspace"
+
+    @property
+    def logs(self) -> Path:
+        return self.root / "logs"
+
+    @property
+    def log_file(self) -> Path:
+        return self.logs / "zora.log"

@@ -1,0 +1,115 @@
+"""`config.toml`."""
+
+from collections import Counter
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from zora_py.config.fields import AnyCase, Count, Duration, PositiveDuration, Section, UserPath
+from zora_py.config.files import read_toml
+from zora_py.config.home import Home
+from zora_py.config.provider import ProviderConfig
+from zora_py.config.specs import Catalog
+from zora_py.core.errors import ConfigError, suggest
+from zora_py.core.timing import DAY, HOUR, MINUTE
+
+LogLevel = Literal["debug", "info", "warn", "warning", "error"]
+
+
+class RoutingMode(StrEnum):
+    RESPECT_RANKING = "respect_ranking"
+    OPTIMIZE_COST = "optimize_cost"
+    PROVIDER_ONLY = "provider_only"
+    ROUND_ROBIN = "round_robin"
+
+
+class AgentSettings(Section):
+    max_parallel_jobs: Count = 4
+    default_timeout: PositiveDuration = HOUR
+    heartbeat_interval: PositiveDuration = 15 * MINUTE
+    workspace: UserPath | None = None
+    system_prompt: str = ""
+    log_level: Annotated[LogLevel, AnyCase] = "info"
+
+
+class RoutingSettings(Section):
+    mode: Annotated[RoutingMode, AnyCase] = RoutingMode.RESPECT_RANKING
+    provider_only_name: str | None = None
+
+
+class FailoverSettings(Section):
+    enabled: bool = True
+    max_retries: int = Field(default=3, ge=0, strict=True)
+    max_handoff_context_tokens: Count | None = None
+    stall_timeout: PositiveDuration = 5 * MINUTE
+    max_wait: Duration = DAY
+
+
+class ServerSettings(Section):
+    host: Annotated[Literal["127.0.0.1", "::1", "localhost"], AnyCase] = "127.0.0.1"
+    port: int | None = Field(default=None, ge=1, le=65535, strict=True)
+
+
+class Config(Section):
+    agent: AgentSettings = AgentSettings()
+    routing: RoutingSettings = RoutingSettings()
+    failover: FailoverSettings = FailoverSettings()
+    server: ServerSettings = ServerSettings()
+    providers: tuple[ProviderConfig, ...] = ()
+
+    @field_validator("providers", mode="before")
+    @classmethod
+    def _rank_by_position(cls, entries: Any) -> Any:
+        if not isinstance(entries, list):
+            return entries
+        return [
+            {"rank": position} | entry if isinstance(entry, dict) else entry
+            for position, entry in enumerate(entries, start=1)
+        ]
+
+    @field_validator("providers")
+    @classmethod
+    def _stand_aside(cls, providers: tuple[ProviderConfig, ...]) -> tuple[ProviderConfig, ...]:
+        if not any(provider.enabled and not provider.only_when_alone for provider in providers):
+            return providers
+        return tuple(
+            provider.model_copy(update={"enabled": False}) if provider.only_when_alone else provider
+            for provider in providers
+        )
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        names = Counter(provider.name for provider in self.providers)
+        if not names:
+            raise ValueError(
+                "there is no [[providers]] entry. Add one, or delete the file and run `zora init`."
+            )
+        for name, count in names.items():
+            if count > 1:
+                raise ValueError(f'providers: the name "{name}" is used {count} times. Rename one.')
+        only = self.routing.provider_only_name
+        if self.routing.mode is RoutingMode.PROVIDER_ONLY and only not in names:
+            raise ValueError(
+                'routing.provider_only_name: mode "provider_only" needs the name of a provider. '
+                + suggest(only or "", names)
+            )
+        return self
+
+
+@dataclass(frozen=True, slots=True)
+class _Surroundings:
+    """What validators need from outside the file."""
+
+    catalog: Catalog
+    directory: Path
+
+
+def load_config(home: Home) -> Config:
+    if not home.config.exists():
+        raise ConfigError(f"There is no config at {home.config}. Run `zora init` to write one.")
+    return read_toml(
+        home.config, Config, _Surroundings(Catalog(home.vendor_specs), home.config.parent)
+    )

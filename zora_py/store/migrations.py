@@ -1,0 +1,79 @@
+"""The database's schema, as the ordered steps that build it. A released step is never edited."""
+
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from zora_py.core.errors import ConfigError
+
+APPLICATION_ID = int.from_bytes(b"ZORA")
+
+MIGRATIONS: Sequence[str] = (
+    """
+    CREATE TABLE jobs (
+        number INTEGER PRIMARY KEY AUTOINCREMENT,
+        id TEXT NOT NULL UNIQUE,
+        idempotency_key TEXT UNIQUE,
+        request_digest TEXT,
+        status TEXT NOT NULL,
+        summary TEXT NOT NULL
+    );
+    CREATE INDEX jobs_by_status ON jobs (status, number);
+
+    CREATE TABLE events (
+        job_id TEXT NOT NULL REFERENCES jobs (id) ON DELETE CASCADE,
+        seq INTEGER NOT NULL,
+        entry TEXT NOT NULL,
+        PRIMARY KEY (job_id, seq)
+    );
+
+    CREATE TABLE handoffs (
+        number INTEGER PRIMARY KEY,
+        job_id TEXT NOT NULL REFERENCES jobs (id) ON DELETE CASCADE,
+        bundle TEXT NOT NULL
+    );
+    CREATE INDEX handoffs_by_job ON handoffs (job_id);
+
+    CREATE TABLE provider_health (
+        name TEXT PRIMARY KEY,
+        health TEXT NOT NULL
+    );
+    """,
+)
+
+
+def check_compatible(path: Path, migrations: Sequence[str] = MIGRATIONS) -> None:
+    """Refuses a database that this release cannot read, without changing a byte of it."""
+    if not path.exists():
+        return
+    # Read-only, because the last writable connection to close rewrites the file from its log.
+    has_log = path.with_name(f"{path.name}-wal").exists()
+    uri = f"{path.as_uri()}?{'mode=ro' if has_log else 'immutable=1'}"
+    with closing(sqlite3.connect(uri, uri=True)) as connection:
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        (application,) = connection.execute("PRAGMA application_id").fetchone()
+        (tables,) = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()
+    if version > len(migrations):
+        raise ConfigError(
+            f"{path} was written by a newer Zora (schema {version}; this one reads up to "
+            f"{len(migrations)}). It was left untouched. Upgrade Zora, or use another ZORA_HOME."
+        )
+    if tables and application != APPLICATION_ID:
+        raise ConfigError(f"{path} is not Zora's database. Move it away, or use another ZORA_HOME.")
+
+
+def migrate(connection: sqlite3.Connection, migrations: Sequence[str] = MIGRATIONS) -> None:
+    """Applies the missing steps in one transaction, so a failure leaves the old schema whole."""
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    if version == len(migrations):
+        return
+    steps = ";".join(migrations[version:])
+    try:
+        connection.executescript(
+            f"BEGIN IMMEDIATE; {steps}; PRAGMA application_id = {APPLICATION_ID};"
+            f"PRAGMA user_version = {len(migrations)}; COMMIT;"
+        )
+    except sqlite3.Error:
+        connection.rollback()
+        raise

@@ -1,0 +1,1 @@
+"""The operating system's edge: child processes, HTTP connections, locks and logs."""

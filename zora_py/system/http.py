@@ -1,0 +1,43 @@
+"""The one place where an outgoing HTTP client is built."""
+
+from functools import cached_property
+
+import httpx
+
+_CONNECT_TIMEOUT = 15.0
+
+
+class HttpClients:
+    """Clients made on first use, since importing aiohttp and loading certificates is slow."""
+
+    def __init__(self) -> None:
+        self._opened: list[httpx.AsyncClient] = []
+
+    @cached_property
+    def default(self) -> httpx.AsyncClient:
+        """Honours HTTPS_PROXY, NO_PROXY and SSL_CERT_FILE."""
+        return self._open(trust_env=True)
+
+    @cached_property
+    def direct(self) -> httpx.AsyncClient:
+        """For Zora's own children on loopback, which no proxy could reach."""
+        return self._open(trust_env=False)
+
+    def _open(self, *, trust_env: bool) -> httpx.AsyncClient:
+        # Stock httpx slows down as its pool grows; aiohttp's pool does not.
+        from httpx_aiohttp import HttpxAiohttpClient
+
+        client = HttpxAiohttpClient(
+            verify=httpx.create_ssl_context(trust_env=trust_env),
+            trust_env=trust_env,
+            limits=httpx.Limits(max_connections=None, keepalive_expiry=30),
+            # Reading has no timeout here: keep-alives would reset it. Callers watch for progress.
+            timeout=httpx.Timeout(None, connect=_CONNECT_TIMEOUT),
+            headers={"user-agent": "zora"},
+        )
+        self._opened.append(client)
+        return client
+
+    async def aclose(self) -> None:
+        for client in self._opened:
+            await client.aclose()
