@@ -1,0 +1,1 @@
+"""Running jobs: the queue, the runner, the failover controller and handoff bundles."""

@@ -1,0 +1,53 @@
+"""Packing a job for its next provider, from the journal alone and without calling a model."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from zora_py.core.bundle import HandoffBundle, Step
+from zora_py.core.events import Entry, PartialText, Steering
+from zora_py.core.job import Job
+from zora_py.core.messages import Text, ToolCall, turns_in
+from zora_py.jobs.history import conversation
+
+
+def build_bundle(
+    job: Job, entries: Sequence[Entry], successor: str, now: datetime, *, by_hand: bool
+) -> HandoffBundle:
+    last = job.attempts[-1]
+    if by_hand:
+        reason, message = "manual", "The job was moved by hand."
+    elif last.error:
+        reason, message = last.error.kind.value, last.error.message
+    else:
+        reason, message = "rerouted", f"{last.provider} could not take the job up again."
+    turns = list(turns_in(conversation(job.task, entries)))
+    changed = (name for turn in turns for result in turn.results for name in result.files_changed)
+    return HandoffBundle(
+        job_id=job.id,
+        from_provider=last.provider,
+        to_provider=successor,
+        reason=reason,
+        message=message,
+        created_at=now,
+        task=job.task,
+        progress=tuple(turn.text for turn in turns if turn.text.strip()),
+        files_changed=tuple(dict.fromkeys(changed)),
+        tool_calls=tuple(
+            Step(call.id, call.tool, call.arguments, result.output, result.is_error)
+            for turn in turns
+            for call, result in zip(turn.calls, turn.results, strict=True)
+        ),
+        steering=tuple(e.content.text for e in entries if isinstance(e.content, Steering)),
+        partial_text=_partial_text(entries),
+    )
+
+
+def _partial_text(entries: Sequence[Entry]) -> str:
+    """The text of the last turn that was cut short, unless a whole turn has come since."""
+    for entry in reversed(entries):
+        match entry.content:
+            case PartialText(text):
+                return text
+            case Text() | ToolCall():
+                break
+    return ""

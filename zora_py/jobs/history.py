@@ -1,0 +1,129 @@
+"""Reading a journal back: as a conversation, and as what the job has spent."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from zora_py.core.events import Entry, JobStatus, StatusChange, Steering, Usage
+from zora_py.core.messages import (
+    Message,
+    Part,
+    Text,
+    Thinking,
+    ToolCall,
+    ToolResult,
+    Turn,
+    UserMessage,
+    interrupted,
+)
+
+
+def conversation(task: str, entries: Sequence[Entry]) -> tuple[Message, ...]:
+    messages: list[Message] = [UserMessage(task)]
+    turn = _OpenTurn()
+    for entry in entries:
+        event = entry.content
+        if turn.is_ended_by(entry):
+            messages += turn.close()
+            turn = _OpenTurn()
+        match event:
+            case Thinking() | Text() | ToolCall():
+                turn.add(event, entry.provider or "")
+            case ToolResult():
+                turn.answer(event)
+            case Steering(text):
+                # It may arrive while a tool runs, and nothing can come between call and result.
+                turn.steering.append(UserMessage(text))
+    return (*messages, *turn.close())
+
+
+def unanswered_calls(entries: Sequence[Entry]) -> list[ToolCall]:
+    calls: dict[str, ToolCall] = {}
+    for entry in entries:
+        match entry.content:
+            case ToolCall() as call:
+                calls[call.id] = call
+            case ToolResult() as result:
+                calls.pop(result.id, None)
+    return list(calls.values())
+
+
+@dataclass
+class _OpenTurn:
+    provider: str = ""
+    parts: list[Part] = field(default_factory=list)
+    unanswered: dict[str, int] = field(default_factory=dict)
+    results: dict[int, ToolResult] = field(default_factory=dict)
+    steering: list[UserMessage] = field(default_factory=list)
+
+    def add(self, part: Part, provider: str) -> None:
+        self.provider = provider
+        if isinstance(part, ToolCall):
+            self.unanswered[part.id] = len(self.parts)
+        self.parts.append(part)
+
+    def answer(self, result: ToolResult) -> None:
+        if result.id in self.unanswered:
+            self.results[self.unanswered.pop(result.id)] = result
+
+    def is_ended_by(self, entry: Entry) -> bool:
+        match entry.content:
+            case StatusChange():
+                return True
+            case _ if self.unanswered:
+                return False
+            case Usage():
+                return True
+            # A provider that reports no usage shows its turns only by speaking again.
+            case Thinking() | Text():
+                return bool(self.results or self.steering)
+            case ToolCall():
+                return bool(self.steering)
+            case _:
+                return False
+
+    def close(self) -> list[Message]:
+        results = tuple(
+            self.results.get(position) or interrupted(part)
+            for position, part in enumerate(self.parts)
+            if isinstance(part, ToolCall)
+        )
+        turns = [Turn(tuple(self.parts), results, self.provider)] if self.parts else []
+        return [*turns, *self.steering]
+
+
+@dataclass(slots=True)
+class Spent:
+    """What a job has used since it was submitted or last retried.
+
+    `waiting_since` is when it first had to wait since it last got anywhere, so that a trial
+    which fails does not start `max_wait` afresh.
+    """
+
+    turns: int = 0
+    running_seconds: float = 0.0
+    waiting_since: datetime | None = None
+
+
+def spent(entries: Sequence[Entry], now: datetime) -> Spent:
+    total = Spent()
+    running_since = None
+    for entry in entries:
+        match entry.content:
+            case Usage():
+                total.turns += 1
+            case Text() | ToolResult():
+                total.waiting_since = None
+            case StatusChange(status):
+                total.running_seconds += _seconds(running_since, entry.timestamp)
+                running_since = entry.timestamp if status is JobStatus.RUNNING else None
+                if status is JobStatus.WAITING:
+                    total.waiting_since = total.waiting_since or entry.timestamp
+                elif status.has_ended:
+                    total = Spent()
+    total.running_seconds += _seconds(running_since, now)
+    return total
+
+
+def _seconds(start: datetime | None, end: datetime) -> float:
+    return max((end - start).total_seconds(), 0) if start else 0

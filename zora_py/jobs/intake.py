@@ -1,0 +1,59 @@
+"""Turning a request into a job, or saying what is wrong with it."""
+
+import secrets
+from dataclasses import replace
+from pathlib import Path
+
+from zora_py.config.home import absolute
+from zora_py.core.errors import Conflict, InvalidRequest, NotFound
+from zora_py.core.job import Job, JobOptions, JobRequest
+from zora_py.jobs.context import Shared
+
+
+def new_job(request: JobRequest, parent: Job | None, shared: Shared) -> Job:
+    options = _inherit(request.options, parent) if parent else request.options
+    if options.provider:
+        try:
+            shared.registry.require(options.provider)
+        except NotFound as error:
+            raise InvalidRequest(f"provider: {error}") from None
+    now = shared.clock()
+    return Job(
+        id=secrets.token_hex(6),
+        task=shared.workshop.redactor.scrub(request.task),
+        cwd=str(_directory(request.cwd or (parent.cwd if parent else None), shared)),
+        created_at=now,
+        updated_at=now,
+        options=options,
+    )
+
+
+def _inherit(options: JobOptions, parent: Job) -> JobOptions:
+    """A follow-up is the same work, so it keeps the same ceiling unless it is given another."""
+    if not parent.status.has_ended:
+        raise Conflict(
+            f"Job {parent.id} is still {parent.status}. Wait for it to end, or add to it with "
+            f"`zora steer {parent.id} TEXT`."
+        )
+    return replace(
+        options,
+        provider=options.provider or parent.options.provider,
+        capabilities=options.capabilities or parent.options.capabilities,
+        max_cost_tier=options.max_cost_tier or parent.options.max_cost_tier,
+        continue_from=parent.id,
+    )
+
+
+def _directory(cwd: str | None, shared: Shared) -> Path:
+    try:
+        if cwd is None:
+            workspace = shared.config.agent.workspace or shared.workshop.home.workspace
+            workspace.mkdir(parents=True, exist_ok=True)
+            return workspace
+        if not cwd.startswith(("/", "~")):
+            raise InvalidRequest(f'cwd: "{cwd}" is relative. Give an absolute path.')
+        if not absolute(cwd).is_dir():
+            raise InvalidRequest(f'cwd: "{cwd}" is not a directory. Create it, or name another.')
+    except OSError as error:
+        raise InvalidRequest(f"Cannot work in {error.filename}: {error.strerror}.") from error
+    return absolute(cwd)

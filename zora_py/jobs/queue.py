@@ -1,0 +1,226 @@
+"""Every job, live or finished, and everything that can be asked of one."""
+
+import hashlib
+from collections import Counter
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing, nullcontext
+from weakref import WeakValueDictionary
+
+import anyio
+import structlog
+from anyio.abc import TaskGroup
+
+from zora_py.core.bundle import HandoffBundle
+from zora_py.core.errors import Conflict, InvalidRequest, NoProvider, NotFound
+from zora_py.core.events import Entry, JobStatus, StatusChange
+from zora_py.core.job import Job, JobPage, JobRequest
+from zora_py.core.messages import Message
+from zora_py.core.reports import RouteReport
+from zora_py.jobs.context import Shared, needs_of, uses_tools
+from zora_py.jobs.failover import Course
+from zora_py.jobs.history import conversation
+from zora_py.jobs.intake import new_job
+from zora_py.jobs.journal import Journal
+from zora_py.jobs.runner import Runner
+from zora_py.routing.classifier import classify_task
+from zora_py.routing.router import Routing
+from zora_py.store.store import Idempotency
+
+log = structlog.get_logger(__name__)
+
+# A tool that is cut off has an unknown outcome, so one that is nearly done gets to finish.
+SHUTDOWN_GRACE = 3.0
+
+
+class JobQueue:
+    """Wherever a method takes `reference`, that is a job's id, a unique prefix of it, or "last"."""
+
+    def __init__(self, shared: Shared, tasks: TaskGroup) -> None:
+        self._shared = shared
+        self._store = shared.store
+        self._tasks = tasks
+        self._runners: dict[str, Runner] = {}
+        self._locks = WeakValueDictionary[str, anyio.Lock]()
+        self._is_closing = False
+
+    async def recover(self) -> None:
+        for job in await self._store.unfinished_jobs():
+            self._start(await self._journal_of(job), await self._earlier(job))
+
+    async def suspend(self) -> None:
+        """Stops every job, and leaves it for the next daemon to resume."""
+        self._is_closing = True
+        runners = list(self._runners.values())
+        for runner in runners:
+            runner.suspend(SHUTDOWN_GRACE)
+        for runner in runners:
+            await runner.journal.closed.wait()
+
+    async def submit(self, request: JobRequest, idempotency_key: str | None = None) -> Job:
+        """Returns once the job is on disk."""
+        idempotency = None
+        if idempotency_key:
+            digest = hashlib.sha256(ascii(request).encode()).hexdigest()
+            idempotency = Idempotency(idempotency_key, digest)
+        async with self._lock(f"key {idempotency_key}") if idempotency else nullcontext():
+            if idempotency and (job := await self._already_submitted(idempotency)):
+                return job
+            job, earlier, routing = await self._consider(request)
+            if routing.is_hopeless:
+                raise NoProvider(f"No provider could ever take this task.\n{routing.reasons}")
+            entries = [Entry(1, job.created_at, None, StatusChange(JobStatus.QUEUED))]
+            with anyio.CancelScope(shield=True):
+                await self._store.add_job(job, entries, idempotency)
+        log.info("job submitted", job=job.id)
+        self._start(self._journal(job, entries), earlier)
+        return job
+
+    async def preview(self, request: JobRequest) -> RouteReport:
+        job, _, routing = await self._consider(request)
+        profile = classify_task(job.task)
+        return RouteReport(
+            routing.choice,
+            routing.placings,
+            profile.complexity,
+            profile.resource_type,
+            tuple(sorted(profile.capabilities)),
+        )
+
+    async def get(self, reference: str) -> Job:
+        if reference in self._runners:
+            return self._runners[reference].journal.committed_job
+        if reference == "last":
+            found = list((await self._store.list_jobs(None, 1, None)).items)
+        else:
+            found = await self._store.jobs_with_prefix(reference.lower(), limit=2)
+        if not found or not reference:
+            raise NotFound(f'There is no job "{reference}". `zora jobs` lists them.')
+        if len(found) > 1:
+            raise InvalidRequest(
+                f'More than one job starts with "{reference}". Give more of its id.'
+            )
+        return found[0]
+
+    async def wait(self, reference: str, seconds: float) -> Job:
+        job = await self.get(reference)
+        if runner := self._runners.get(job.id):
+            with anyio.move_on_after(seconds):
+                await runner.journal.closed.wait()
+            return runner.journal.committed_job
+        # It may have ended while it was being read.
+        return job if job.status.has_ended else await self.get(job.id)
+
+    async def page(self, status: JobStatus | None, limit: int, before: int | None) -> JobPage:
+        return await self._store.list_jobs(status, limit, before)
+
+    async def events(self, job_id: str, after: int, *, follow: bool) -> AsyncGenerator[Entry]:
+        if follow and (runner := self._runners.get(job_id)):
+            async with aclosing(runner.journal.follow(after)) as entries:
+                async for entry in entries:
+                    yield entry
+        else:
+            for entry in await self._store.entries(job_id, after):
+                yield entry
+
+    async def bundles(self, reference: str) -> list[HandoffBundle]:
+        return await self._store.bundles((await self.get(reference)).id)
+
+    async def cancel(self, reference: str) -> Job:
+        job = await self.get(reference)
+        if job.status is JobStatus.CANCELLED:
+            return job
+        runner = self._live(job, "cancel")
+        runner.cancel()
+        await runner.journal.closed.wait()
+        await runner.journal.commit()  # raises if the runner could not record it
+        return runner.journal.committed_job
+
+    async def steer(self, reference: str, text: str) -> Job:
+        runner = self._live(await self.get(reference), "steer")
+        runner.steer(text)
+        await runner.journal.commit()
+        return runner.journal.committed_job
+
+    async def move(self, reference: str, provider: str | None) -> Job:
+        if provider:
+            self._shared.registry.require(provider)
+        runner = self._live(await self.get(reference), "hand off")
+        self._shared.registry.notice_new_setups()
+        runner.move(provider)
+        return runner.journal.committed_job
+
+    async def retry(self, reference: str) -> Job:
+        """Carries a failed or cancelled job on from where it stopped, with its limits renewed."""
+        job_id = (await self.get(reference)).id
+        async with self._lock(f"job {job_id}"):
+            job = await self.get(job_id)
+            if job.status not in (JobStatus.FAILED, JobStatus.CANCELLED):
+                raise Conflict(
+                    f"Job {job.id} is {job.status}, and only a failed or cancelled job can be "
+                    f"retried. `zora run --continue {job.id} TASK` follows up a finished one."
+                )
+            await self.wait(job.id, 5)  # for its last runner to let go
+            journal, earlier = await self._journal_of(job), await self._earlier(job)
+            journal.add(StatusChange(JobStatus.QUEUED))
+            await journal.commit()
+            self._start(journal, earlier)
+            return journal.committed_job
+
+    def counts(self) -> dict[str, int]:
+        return Counter(r.journal.committed_job.status.value for r in self._runners.values())
+
+    async def _consider(self, request: JobRequest) -> tuple[Job, tuple[Message, ...], Routing]:
+        follows = request.options.continue_from
+        job = new_job(request, await self.get(follows) if follows else None, self._shared)
+        earlier = await self._earlier(job)
+        profile = classify_task(job.task)
+        needs = needs_of(job.options, profile, Course(), has_used_tools=uses_tools(earlier))
+        self._shared.registry.notice_new_setups()
+        return job, earlier, self._shared.registry.route(needs)
+
+    async def _already_submitted(self, idempotency: Idempotency) -> Job | None:
+        if not (found := await self._store.submitted_with(idempotency.key)):
+            return None
+        job, original = found
+        if original != idempotency:
+            raise Conflict(
+                f"That Idempotency-Key was used for another request, job {job.id}. Use a new key."
+            )
+        return job
+
+    async def _earlier(self, job: Job) -> tuple[Message, ...]:
+        messages: tuple[Message, ...] = ()
+        while job.options.continue_from:
+            job = await self.get(job.options.continue_from)
+            messages = conversation(job.task, await self._store.entries(job.id)) + messages
+        return messages
+
+    async def _journal_of(self, job: Job) -> Journal:
+        return self._journal(job, await self._store.entries(job.id))
+
+    def _journal(self, job: Job, entries: Sequence[Entry]) -> Journal:
+        return Journal(
+            job, entries, self._store, self._shared.workshop.redactor, self._shared.clock
+        )
+
+    def _start(self, journal: Journal, earlier: Sequence[Message]) -> None:
+        if not self._is_closing:  # or else it is on disk, for the next daemon
+            runner = self._runners[journal.job.id] = Runner(journal, earlier, self._shared)
+            self._tasks.start_soon(self._run, runner)
+
+    async def _run(self, runner: Runner) -> None:
+        try:
+            await runner.run()
+        finally:
+            del self._runners[runner.journal.job.id]
+            runner.journal.close()
+
+    def _live(self, job: Job, verb: str) -> Runner:
+        runner = self._runners.get(job.id)
+        if runner is None or runner.has_ended:
+            why = "the daemon is stopping" if self._is_closing else "it has already ended"
+            raise Conflict(f"Cannot {verb} job {job.id}: {why}.")
+        return runner
+
+    def _lock(self, name: str) -> anyio.Lock:
+        return self._locks.setdefault(name, anyio.Lock())

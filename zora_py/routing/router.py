@@ -1,0 +1,181 @@
+"""Choosing a provider: a pure function of what a job needs and what is known of each one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import Enum, auto
+
+from zora_py.config.provider import ProviderConfig
+from zora_py.config.settings import RoutingMode, RoutingSettings
+from zora_py.core.health import Health
+from zora_py.core.provider import CostTier
+from zora_py.core.reports import Placing
+from zora_py.routing.health import is_degraded, is_out
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Needs:
+    # Hard limits.
+    capabilities: frozenset[str] = frozenset()
+    max_cost_tier: CostTier | None = None
+    tools: bool = False
+    ruled_out: Mapping[str, str] = field(default_factory=dict)
+    # Preferences, strongest first.
+    stay_with: str | None = None
+    avoid: frozenset[str] = frozenset()
+    prefer: str | None = None
+    inferred: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    """`last_started` is higher for a provider that was given a job more recently."""
+
+    config: ProviderConfig
+    health: Health
+    supports_tools: bool = True
+    running_jobs: int = 0
+    on_trial: bool = False
+    last_started: int = 0
+
+
+class Bar(Enum):
+    FOR_GOOD = auto()  # nothing that may happen to the provider would let it take this job
+    UNTIL_FIXED = auto()  # it needs a new credential or model
+    FOR_NOW = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class LeftOut:
+    name: str
+    bar: Bar
+    reason: str
+    until: datetime | None = None
+    trial_at: datetime | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Routing:
+    """`choice` is None if nobody is ranked, or if the job must queue for a busy provider."""
+
+    choice: str | None
+    ranked: tuple[Placing, ...]
+    left_out: tuple[LeftOut, ...]
+
+    @property
+    def placings(self) -> tuple[Placing, ...]:
+        return (*self.ranked, *(Placing(o.name, None, o.reason, o.until) for o in self.left_out))
+
+    @property
+    def is_hopeless(self) -> bool:
+        return not self.ranked and all(out.bar is Bar.FOR_GOOD for out in self.left_out)
+
+    @property
+    def resume_at(self) -> datetime | None:
+        return min((out.until for out in self.left_out if out.until), default=None)
+
+    @property
+    def next_trial_at(self) -> datetime | None:
+        return min((out.trial_at for out in self.left_out if out.trial_at), default=None)
+
+    @property
+    def reasons(self) -> str:
+        return "\n".join(f"{out.name}: {out.reason}" for out in self.left_out)
+
+
+def route(
+    needs: Needs, candidates: Sequence[Candidate], settings: RoutingSettings, now: datetime
+) -> Routing:
+    eligible, left_out = [], []
+    for candidate in candidates:
+        if reason := _unfit(candidate, needs, settings):
+            left_out.append(LeftOut(candidate.config.name, Bar.FOR_GOOD, reason))
+        elif absence := absence_of(candidate, now):
+            left_out.append(absence)
+        else:
+            eligible.append(candidate)
+    eligible.sort(key=lambda candidate: _order(candidate, needs, settings.mode, now))
+    ranked = tuple(
+        Placing(candidate.config.name, len(eligible) - place, _describe(candidate, needs, now))
+        for place, candidate in enumerate(eligible)
+    )
+    return Routing(_choose(eligible, needs), ranked, tuple(left_out))
+
+
+def _unfit(candidate: Candidate, needs: Needs, settings: RoutingSettings) -> str | None:
+    config, ceiling = candidate.config, needs.max_cost_tier
+    if not config.enabled:
+        return why_disabled(config)
+    if settings.mode is RoutingMode.PROVIDER_ONLY and config.name != settings.provider_only_name:
+        return f'routing mode is provider_only, for "{settings.provider_only_name}"'
+    if missing := needs.capabilities - config.capabilities:
+        return f"lacks the capability {', '.join(sorted(missing))}"
+    if ceiling and config.cost_tier.level > ceiling.level:
+        return f"its cost tier, {config.cost_tier}, is above the job's ceiling, {ceiling}"
+    if needs.tools and not candidate.supports_tools:
+        return "has no tools, and the job has used them"
+    return needs.ruled_out.get(config.name)
+
+
+def why_disabled(config: ProviderConfig) -> str:
+    return "used only when it is the only provider" if config.only_when_alone else "disabled"
+
+
+def absence_of(candidate: Candidate, now: datetime) -> LeftOut | None:
+    name, outage = candidate.config.name, candidate.health.outage
+    if outage is None:
+        return None
+    if is_out(candidate.health, now):
+        bar = Bar.FOR_NOW if outage.until else Bar.UNTIL_FIXED
+        return LeftOut(name, bar, str(outage.cause), outage.until, outage.trial_at)
+    if candidate.on_trial:
+        return LeftOut(name, Bar.FOR_NOW, "one trial request is finding out whether it is back")
+    return None
+
+
+def _order(candidate: Candidate, needs: Needs, mode: RoutingMode, now: datetime) -> tuple[int, ...]:
+    config = candidate.config
+    by_mode = {
+        RoutingMode.OPTIMIZE_COST: config.cost_tier.level,
+        RoutingMode.ROUND_ROBIN: candidate.last_started,
+    }
+    return (
+        config.name != needs.stay_with,
+        config.name in needs.avoid,
+        config.name != needs.prefer,
+        is_degraded(candidate.health, now),
+        len(needs.inferred - config.capabilities),
+        by_mode.get(mode, 0),
+        config.rank,
+    )
+
+
+def _choose(ranked: Sequence[Candidate], needs: Needs) -> str | None:
+    """Being busy is no reason to pay more: spill over only to the same or a cheaper tier."""
+    if not ranked:
+        return None
+    best = ranked[0].config
+    options = ranked[:1] if best.name == needs.stay_with else ranked
+    for candidate in options:
+        if not _is_busy(candidate) and candidate.config.cost_tier.level <= best.cost_tier.level:
+            return candidate.config.name
+    return None
+
+
+def _is_busy(candidate: Candidate) -> bool:
+    limit = candidate.config.max_concurrent_jobs
+    return limit is not None and candidate.running_jobs >= limit
+
+
+def _describe(candidate: Candidate, needs: Needs, now: datetime) -> str:
+    config = candidate.config
+    notes = [f"rank {config.rank}", config.cost_tier.value]
+    if config.name == needs.prefer:
+        notes.append("preferred")
+    if is_degraded(candidate.health, now):
+        notes.append("degraded")
+    if lacking := needs.inferred - config.capabilities:
+        notes.append(f"not listed for {', '.join(sorted(lacking))}")
+    if _is_busy(candidate):
+        notes.append("at max_concurrent_jobs")
+    return ", ".join(notes)
