@@ -1,0 +1,3 @@
+from zora_py.cli.main import main
+
+main()

@@ -1,0 +1,98 @@
+"""`zora serve`, `start`, `stop`, `restart` and `status`."""
+
+import click
+
+from zora_py.cli.lifecycle import running_daemon, start_daemon, stop_daemon
+from zora_py.cli.options import config_option, connect, current_home, json_option
+from zora_py.cli.providers import state_of
+from zora_py.cli.terminal import ago, note, say, say_json
+from zora_py.config.home import Home
+
+
+@click.command()
+@config_option
+def serve() -> None:
+    """Run the daemon in the foreground.
+
+    \b
+    Example:
+      zora serve --config ./config.toml
+    """
+    from zora_py.server import daemon
+
+    daemon.serve(current_home())
+
+
+@click.command()
+@config_option
+def start() -> None:
+    """Start the daemon in the background.
+
+    \b
+    Example:
+      zora start
+    """
+    client = connect()
+    if report := running_daemon(client):
+        say(f"Zora is already running (pid {report.pid}).")
+    else:
+        say(f"Zora is running (pid {start_daemon(current_home(), client).pid}).")
+
+
+@click.command()
+@config_option
+def stop() -> None:
+    """Stop the daemon. Unfinished jobs resume when it next starts.
+
+    \b
+    Example:
+      zora stop
+    """
+    say("Zora has stopped." if stop_daemon(current_home()) else "Zora was not running.")
+
+
+@click.command()
+@config_option
+def restart() -> None:
+    """Restart the daemon, with the config and the environment as they are now.
+
+    \b
+    Example:
+      zora restart
+    """
+    from zora_py.config.policy import live_policy
+    from zora_py.config.settings import load_config
+
+    home, client = current_home(), connect()
+    if (running := running_daemon(client)) and not home.has_chosen_config:
+        home = Home.locate(home.root, running.config)
+    # A broken edit must not take down a daemon that works.
+    load_config(home)
+    live_policy(home).current()
+    stop_daemon(home)
+    say(f"Zora is running (pid {start_daemon(home, client).pid}).")
+
+
+@click.command()
+@config_option
+@json_option
+def status(as_json: bool) -> None:
+    """Show the daemon, its jobs and its providers.
+
+    \b
+    Example:
+      zora status --json
+    """
+    client = connect()
+    report = client.health()
+    if as_json:
+        say_json(report)
+        return
+    say(f"Zora {report.version} is running (pid {report.pid}, up {ago(report.started_at)}).")
+    counts = ", ".join(f"{count} {state}" for state, count in sorted(report.jobs.items()))
+    say(f"Jobs: {counts or 'none under way'}")
+    say("Providers:")
+    for provider in client.providers():
+        say(f"  {provider.name}: {state_of(provider)}")
+    for warning in report.warnings:
+        note(f"Warning: {warning}")

@@ -1,0 +1,66 @@
+"""Watching a job from the terminal until it ends."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+from zora_py.cli.exits import Exit, exit_code_for
+from zora_py.cli.narration import narrate
+from zora_py.cli.terminal import note, say, say_json
+from zora_py.client import Client
+from zora_py.core.errors import DaemonUnavailable, RequestError
+from zora_py.core.events import Entry, StatusChange
+from zora_py.core.job import Job
+
+# Long enough for `zora restart`, or for a service manager to bring the daemon back.
+_RECONNECT_FOR = 15.0
+_RECONNECT_PAUSE = 0.2
+
+
+def follow(client: Client, job_id: str) -> Iterator[Entry]:
+    """The job's entries until it ends, across restarts of the daemon."""
+    after, give_up_at = 0, None
+    while True:
+        has_ended = False
+        with suppress(DaemonUnavailable):
+            for entry in client.events(job_id, after=after):
+                after, give_up_at = entry.seq or after, None
+                if isinstance(entry.content, StatusChange):
+                    has_ended = entry.content.status.has_ended
+                yield entry
+        if has_ended:
+            return
+        give_up_at = give_up_at or time.monotonic() + _RECONNECT_FOR
+        if time.monotonic() > give_up_at:
+            raise DaemonUnavailable(
+                f"The daemon has gone. Job {job_id} is safe: `zora start` resumes it, and "
+                f"`zora logs -f {job_id}` follows it."
+            )
+        time.sleep(_RECONNECT_PAUSE)
+
+
+def see_through(client: Client, job: Job, *, verbose: bool, as_json: bool) -> Exit:
+    """Progress goes to stderr and the answer to stdout. Ctrl-C cancels the job."""
+    try:
+        note(f"Job {job.id}")
+        for entry in follow(client, job.id):
+            if line := narrate(entry, verbose=verbose):
+                note(line)
+    except KeyboardInterrupt:
+        with suppress(RequestError):  # it ended first
+            client.cancel(job.id)
+            note(f"\nCancelled. `zora retry {job.id}` carries it on.")
+    job = client.job(job.id)
+    if as_json:
+        say_json(job)
+    elif job.result is not None:
+        say(job.result)
+    return exit_code_for(job.status)
+
+
+def leave_running(job: Job, *, as_json: bool) -> Exit:
+    if as_json:
+        say_json(job)
+    else:
+        say(job.id)
+    return Exit.DONE

@@ -1,0 +1,78 @@
+"""Starting and stopping the daemon from outside."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from zora_py.cli.exits import Exit
+from zora_py.client import Client
+from zora_py.config.home import Home
+from zora_py.core.errors import ConfigError, DaemonUnavailable, ZoraError
+from zora_py.core.reports import DaemonReport
+from zora_py.system import lock
+
+_PATIENCE = 60.0
+_POLL = 0.02
+
+
+def running_daemon(client: Client) -> DaemonReport | None:
+    with suppress(DaemonUnavailable):
+        return client.health()
+    return None
+
+
+def start_daemon(home: Home, client: Client) -> DaemonReport:
+    """If several start at once, one wins the lock and all of them end up talking to it."""
+    home.create()
+    errors = home.logs / "stderr.log"
+    deadline = time.monotonic() + _PATIENCE
+    child: subprocess.Popen[bytes] | None = None
+    while time.monotonic() < deadline:
+        if report := running_daemon(client):
+            return report
+        nobody_is_starting = child is None or child.poll() is not None
+        if nobody_is_starting and lock.holder(home.pid_file) is None:
+            if child is not None:
+                raise _why_it_died(child.returncode, errors)
+            child = _spawn(home, errors)
+        time.sleep(_POLL)
+    raise DaemonUnavailable(f"The daemon does not answer. Its logs are in {home.logs}.")
+
+
+def _spawn(home: Home, errors: Path) -> subprocess.Popen[bytes]:
+    with errors.open("wb") as output:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", "zora_py", "serve", "--config", str(home.config)],
+            env=os.environ | {"ZORA_HOME": str(home.root)},
+            cwd="/",
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,  # so that Ctrl-C and a closed terminal do not reach it
+        )
+
+
+def _why_it_died(code: int, errors: Path) -> ZoraError:
+    said = errors.read_text(errors="replace").strip("\0\n").removeprefix("Error: ")
+    if code == Exit.USAGE and said:
+        return ConfigError(said)
+    return DaemonUnavailable(f"The daemon exited as it started, with status {code}. See {errors}.")
+
+
+def stop_daemon(home: Home) -> bool:
+    """False if there was none to stop."""
+    pid = lock.holder(home.pid_file)
+    if pid is None:
+        return False
+    with suppress(ProcessLookupError):
+        os.kill(pid, signal.SIGTERM)
+    deadline = time.monotonic() + _PATIENCE
+    while lock.holder(home.pid_file) == pid:
+        if time.monotonic() > deadline:
+            raise ZoraError(f"The daemon has not stopped. `kill -9 {pid}` is safe: jobs resume.")
+        time.sleep(_POLL)
+    return True

@@ -1,0 +1,72 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from zora_py.client import Client
+from zora_py.config.home import Home
+from zora_py.core.provider import CostTier
+from zora_py.core.timing import parse_duration
+
+Decorated = TypeVar("Decorated", bound=Callable[..., Any])
+
+_CONFIG = "zora.config"
+
+
+def _remember_config(context: click.Context, _option: click.Parameter, path: str | None) -> None:
+    if path:
+        context.meta[_CONFIG] = path
+
+
+config_option = click.option(
+    "--config",
+    metavar="FILE",
+    expose_value=False,
+    callback=_remember_config,
+    help="Use this config in place of the home's config.toml.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+job_argument = click.argument("job_id", metavar="JOB")
+
+
+def routing_options(command: Decorated) -> Decorated:
+    options = [
+        click.option("--provider", metavar="NAME", help="Try this provider first."),
+        click.option(
+            "--capability",
+            "capabilities",
+            metavar="WORD",
+            multiple=True,
+            help="Use only providers that list this. May be repeated.",
+        ),
+        click.option(
+            "--max-cost-tier",
+            type=click.Choice([tier.value for tier in CostTier], case_sensitive=False),
+            help="Never use a dearer provider.",
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+class DurationType(click.ParamType[float]):
+    name = "duration"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        try:
+            return parse_duration(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def current_home() -> Home:
+    return Home.locate(config=click.get_current_context().meta.get(_CONFIG))
+
+
+def connect() -> Client:
+    return click.get_current_context().with_resource(Client(current_home().root))

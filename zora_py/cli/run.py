@@ -1,0 +1,124 @@
+"""`zora run`."""
+
+import os
+import select
+import stat
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from zora_py.cli.following import leave_running, see_through
+from zora_py.cli.lifecycle import running_daemon, start_daemon
+from zora_py.cli.options import (
+    DurationType,
+    config_option,
+    connect,
+    current_home,
+    json_option,
+    routing_options,
+)
+from zora_py.cli.setup import initialise, tiny_model_notice
+from zora_py.cli.terminal import note
+from zora_py.client import Client
+from zora_py.config.home import Home
+from zora_py.core.errors import ConfigError
+from zora_py.core.provider import TINY_MODEL
+from zora_py.core.text import decode_text
+
+# A script may leave a pipe open with nothing in it. That must not hang a task given in full.
+_STDIN_PATIENCE = 3.0
+
+
+@click.command()
+@click.argument("words", metavar="[TASK]", nargs=-1)
+@click.option("--cwd", metavar="DIR", help="Work here. Default: the current directory.")
+@routing_options
+@click.option("--max-turns", type=click.IntRange(min=1), metavar="N", help="Stop after N turns.")
+@click.option("--timeout", type=DurationType(), help="Stop after this much running time.")
+@click.option("--max-wait", type=DurationType(), help="Wait at most this long for a provider.")
+@click.option("--continue", "continue_from", metavar="JOB", help="Follow up a finished job.")
+@click.option("--detach", is_flag=True, help="Print the job's id and return at once.")
+@click.option("-v", "--verbose", is_flag=True, help="Also show reasoning and tool output.")
+@json_option
+@config_option
+def run(
+    words: tuple[str, ...],
+    cwd: str | None,
+    detach: bool,
+    verbose: bool,
+    as_json: bool,
+    **options: Any,
+) -> int:
+    """Run a task and print the answer.
+
+    The task, or more context for it, may come from stdin. Ctrl-C cancels the job; a closed
+    terminal does not.
+
+    \b
+    Examples:
+      zora run "Fix the failing test"
+      git diff | zora run "Review this" --max-cost-tier included
+      zora run --continue last "Now update the docs"
+    """
+    task = _read_task(" ".join(words))
+    if cwd is None and not options["continue_from"]:
+        cwd = _current_directory()
+    home, client = current_home(), connect()
+    ensure_daemon(home, client)
+    if _has_only_the_tiny_model(client):
+        note(tiny_model_notice(home))
+    job = client.submit(task, cwd=cwd, **options)
+    if detach:
+        return leave_running(job, as_json=as_json)
+    return see_through(client, job, verbose=verbose, as_json=as_json)
+
+
+def ensure_daemon(home: Home, client: Client) -> None:
+    daemon = running_daemon(client)
+    if daemon is None:
+        if not home.has_chosen_config:
+            initialise(home, note, must_work=True)
+        daemon = start_daemon(home, client)
+    if home.has_chosen_config and Path(daemon.config).resolve() != home.config.resolve():
+        raise ConfigError(
+            f"The daemon is running with {daemon.config}, not {home.config}. "
+            f"`zora restart --config {home.config}` changes it."
+        )
+    for warning in daemon.warnings:
+        note(f"Warning: {warning}")
+
+
+def _read_task(argument: str) -> str:
+    if argument == "-":
+        argument = ""
+    piped = _read_stdin(is_required=not argument.strip())
+    task = "\n\n".join(part for part in (argument, piped) if part.strip())
+    if not task:
+        raise click.UsageError('There is no task. Give one, like: zora run "Fix the failing test"')
+    return task
+
+
+def _read_stdin(*, is_required: bool) -> str:
+    if sys.stdin is None or sys.stdin.isatty():
+        return ""
+    may_stay_silent = not is_required and not stat.S_ISREG(os.fstat(0).st_mode)
+    if may_stay_silent and not select.select([sys.stdin], [], [], _STDIN_PATIENCE)[0]:
+        note("Nothing came on stdin, so the task runs without it. For slow input, use a file.")
+        return ""
+    try:
+        return decode_text(sys.stdin.buffer.read()).rstrip("\n")
+    except ValueError as error:
+        raise ConfigError(f"stdin: {error}") from error
+
+
+def _current_directory() -> str:
+    try:
+        return str(Path.cwd())
+    except FileNotFoundError:
+        raise ConfigError("The current directory no longer exists. Use --cwd.") from None
+
+
+def _has_only_the_tiny_model(client: Client) -> bool:
+    return {provider.model for provider in client.providers() if provider.enabled} == {TINY_MODEL}

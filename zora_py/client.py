@@ -1,0 +1,200 @@
+"""A typed client for the daemon's socket."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self, TypeVar
+from urllib.parse import quote
+
+import httpx
+import msgspec
+
+from zora_py.config.home import Home, absolute
+from zora_py.core.bundle import HandoffBundle
+from zora_py.core.errors import DaemonUnavailable, RequestError
+from zora_py.core.events import Entry, JobStatus
+from zora_py.core.job import Job, JobPage
+from zora_py.core.reports import DaemonReport, ProviderReport, RouteReport
+from zora_py.core.text import well_formed
+
+T = TypeVar("T")
+
+_PATIENCE = 30.0
+_LONG_POLL = 60.0
+
+
+class Client:
+    """Talks to the daemon of `home`, which defaults to ZORA_HOME and then `~/.zora`.
+
+    A job may be named by its id, a unique prefix of it, or "last". Methods raise
+    `DaemonUnavailable` if nothing answers, and `RequestError` if the daemon refuses.
+    """
+
+    def __init__(self, home: str | os.PathLike[str] | None = None) -> None:
+        self._home = Home.locate(home)
+        self._connection: httpx.Client | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+            self._connection = None
+
+    def submit(
+        self,
+        task: str,
+        *,
+        cwd: str | os.PathLike[str] | None = None,
+        provider: str | None = None,
+        capabilities: Iterable[str] = (),
+        max_cost_tier: str | None = None,
+        max_turns: int | None = None,
+        timeout: float | str | None = None,
+        max_wait: float | str | None = None,
+        continue_from: str | None = None,
+        idempotency_key: str | None = None,
+    ) -> Job:
+        """Returns once the job is on disk. With no `cwd` it works in the daemon's workspace."""
+        body = {
+            "task": well_formed(task),
+            "cwd": None if cwd is None else str(absolute(cwd)),
+            "provider": provider,
+            "capabilities": list(capabilities),
+            "max_cost_tier": max_cost_tier,
+            "max_turns": max_turns,
+            "timeout": timeout,
+            "max_wait": max_wait,
+            "continue_from": continue_from,
+        }
+        headers = {"idempotency-key": idempotency_key} if idempotency_key else {}
+        return self._call(Job, "POST", "/api/jobs", body=body, headers=headers)
+
+    def job(self, job_id: str) -> Job:
+        return self._call(Job, "GET", _job_path(job_id))
+
+    def wait(self, job_id: str, timeout: float | None = None) -> Job:
+        """The job once it has ended, or as it stands after `timeout` seconds."""
+        while True:
+            seconds = _LONG_POLL if timeout is None else timeout
+            job = self._call(
+                Job, "GET", _job_path(job_id), params={"wait": f"{seconds:f}"}, timeout=None
+            )
+            if job.status.has_ended or timeout is not None:
+                return job
+            job_id = job.id
+
+    def jobs(
+        self, *, status: JobStatus | str | None = None, limit: int = 50, cursor: str | None = None
+    ) -> JobPage:
+        params = _stated({"status": status and str(status), "limit": limit, "cursor": cursor})
+        return self._call(JobPage, "GET", "/api/jobs", params=params)
+
+    def events(self, job_id: str, *, after: int = 0, follow: bool = True) -> Iterator[Entry]:
+        """The entries past `after`. With `follow`, on until the job ends or the daemon stops."""
+        path, params = _job_path(job_id, "/events"), {"after": after, "follow": follow}
+        with (
+            self._connected() as http,
+            http.stream("GET", path, params=params, timeout=None) as reply,
+        ):
+            _check(reply)
+            for line in reply.iter_lines():
+                if line.startswith("data:"):
+                    yield Entry.from_json(msgspec.json.decode(line.removeprefix("data:")))
+
+    def handoffs(self, job_id: str) -> list[HandoffBundle]:
+        listing = self._call(dict[str, Any], "GET", _job_path(job_id, "/handoffs"))
+        return [HandoffBundle.from_json(item) for item in listing["items"]]
+
+    def cancel(self, job_id: str) -> Job:
+        return self._call(Job, "POST", _job_path(job_id, "/cancel"))
+
+    def steer(self, job_id: str, text: str) -> Job:
+        return self._call(
+            Job, "POST", _job_path(job_id, "/steer"), body={"text": well_formed(text)}
+        )
+
+    def handoff(self, job_id: str, provider: str | None = None) -> Job:
+        """Moves a live job, once any tool that is running has finished."""
+        return self._call(Job, "POST", _job_path(job_id, "/handoff"), body={"provider": provider})
+
+    def retry(self, job_id: str) -> Job:
+        """Carries a failed or cancelled job on from where it stopped."""
+        return self._call(Job, "POST", _job_path(job_id, "/retry"))
+
+    def route(
+        self,
+        task: str,
+        *,
+        provider: str | None = None,
+        capabilities: Iterable[str] = (),
+        max_cost_tier: str | None = None,
+    ) -> RouteReport:
+        """How the providers rank for a task. Nothing is run."""
+        body = {
+            "task": well_formed(task),
+            "provider": provider,
+            "capabilities": list(capabilities),
+            "max_cost_tier": max_cost_tier,
+        }
+        return self._call(RouteReport, "POST", "/api/route", body=body)
+
+    def providers(self) -> list[ProviderReport]:
+        return self._call(dict[str, list[ProviderReport]], "GET", "/api/providers")["items"]
+
+    def reset_provider(self, name: str) -> ProviderReport:
+        return self._call(ProviderReport, "POST", f"/api/providers/{_segment(name)}/reset")
+
+    def health(self) -> DaemonReport:
+        return self._call(DaemonReport, "GET", "/api/health")
+
+    def _call(
+        self, kind: type[T], method: str, path: str, body: dict[str, Any] | None = None, **more: Any
+    ) -> T:
+        with self._connected() as http:
+            reply = http.request(method, path, json=body and _stated(body), **more)
+        _check(reply)
+        return msgspec.json.decode(reply.content, type=kind)
+
+    @contextmanager
+    def _connected(self) -> Iterator[httpx.Client]:
+        try:
+            if self._connection is None:
+                # There is no TLS here, and loading certificates would double a command's run time.
+                transport = httpx.HTTPTransport(uds=self._home.socket_address, verify=False)
+                self._connection = httpx.Client(
+                    transport=transport, base_url="http://zora", timeout=_PATIENCE, trust_env=False
+                )
+            yield self._connection
+        except (httpx.TransportError, OSError) as error:
+            self.close()  # the next daemon may listen elsewhere
+            raise DaemonUnavailable(
+                f"No daemon answers on {self._home.socket}. `zora start` starts one."
+            ) from error
+
+
+def _job_path(job_id: str, action: str = "") -> str:
+    return f"/api/jobs/{_segment(job_id)}{action}"
+
+
+def _segment(name: str) -> str:
+    """A name that stays one segment of a path, even if it is empty or `..`."""
+    return quote(well_formed(name) or " ", safe="").replace(".", "%2E")
+
+
+def _stated(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _check(reply: httpx.Response) -> None:
+    if reply.is_success:
+        return
+    try:
+        error = msgspec.json.decode(reply.read())["error"]
+    except msgspec.DecodeError:
+        error = {"code": "error", "message": f"The daemon replied with status {reply.status_code}."}
+    raise RequestError(error["message"], code=error["code"], status=reply.status_code)

@@ -1,0 +1,1 @@
+"""The socket API and the daemon's lifecycle."""

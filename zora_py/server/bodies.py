@@ -1,0 +1,116 @@
+"""What requests may hold, and how one is read."""
+
+import json
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, Field, ValidationError
+from starlette.requests import Request
+
+from zora_py.config.fields import AnyCase, Count, Duration, PositiveDuration, Section, Tier, Word
+from zora_py.config.problems import describe
+from zora_py.core.errors import InvalidRequest, RequestError
+from zora_py.core.events import JobStatus
+from zora_py.core.job import JobOptions, JobRequest
+
+MAX_BODY_BYTES = 32 * 1024 * 1024
+MAX_TASK_CHARS = 4_000_000
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def _not_blank(text: str) -> str:
+    if not text.strip():
+        raise ValueError("is empty. Say what you want done.")
+    return text
+
+
+Prose = Annotated[str, Field(max_length=MAX_TASK_CHARS), AfterValidator(_not_blank)]
+Name = Annotated[str, Field(min_length=1, max_length=4096)]
+Position = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+class JobBody(Section):
+    task: Prose
+    cwd: Name | None = None
+    provider: Name | None = None
+    capabilities: tuple[Word, ...] | None = None
+    max_cost_tier: Tier | None = None
+    max_turns: Count | None = None
+    timeout: PositiveDuration | None = None
+    max_wait: Duration | None = None
+    continue_from: Name | None = None
+
+    def to_request(self) -> JobRequest:
+        options = JobOptions(
+            provider=self.provider,
+            capabilities=self.capabilities or (),
+            max_cost_tier=self.max_cost_tier,
+            max_turns=self.max_turns,
+            timeout=self.timeout,
+            max_wait=self.max_wait,
+            continue_from=self.continue_from,
+        )
+        return JobRequest(self.task, self.cwd, options)
+
+
+class SteerBody(Section):
+    text: Prose
+
+
+class HandoffBody(Section):
+    provider: Name | None = None
+
+
+class JobsQuery(Section):
+    status: Annotated[JobStatus, AnyCase] | None = None
+    limit: int = Field(default=50, ge=1, le=1000)
+    cursor: Position | None = None
+
+
+class JobQuery(Section):
+    wait: Duration = 0
+
+
+class EventsQuery(Section):
+    after: Position = 0
+    follow: bool = True
+
+
+async def read_body(request: Request, model: type[Model]) -> Model:
+    data = await _bounded_body(request)
+    try:
+        parsed = json.loads(data.strip() or b"{}")
+    except (ValueError, RecursionError) as error:
+        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise InvalidRequest(f"The body is not valid JSON: {cause}.") from None
+    if not isinstance(parsed, dict):
+        raise InvalidRequest('The body must be a JSON object, like {"task": "..."}.')
+    return validate(parsed, model)
+
+
+def read_query(request: Request, model: type[Model]) -> Model:
+    return validate(dict(request.query_params), model)
+
+
+def validate(data: dict[str, Any], model: type[Model]) -> Model:
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise InvalidRequest("\n".join(describe(error, model, data))) from None
+
+
+async def _bounded_body(request: Request) -> bytes:
+    too_large = RequestError(
+        f"The request is over {MAX_BODY_BYTES >> 20} MB. Put the material in a file in the job's "
+        "directory, and name it in the task.",
+        code="too_large",
+        status=413,
+    )
+    if int(request.headers.get("content-length", 0)) > MAX_BODY_BYTES:
+        raise too_large
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > MAX_BODY_BYTES:
+            raise too_large
+    return bytes(body)

@@ -1,0 +1,75 @@
+"""The daemon from start to stop."""
+
+import os
+import resource
+import signal
+from collections.abc import AsyncIterator, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+
+import anyio
+import structlog
+
+from zora_py.adapters.base import Services
+from zora_py.adapters.factory import make_services
+from zora_py.config.home import Home
+from zora_py.config.settings import Config, load_config
+from zora_py.core.version import VERSION
+from zora_py.jobs.engine import Engine, open_engine
+from zora_py.server.app import build_app
+from zora_py.server.listeners import serving, tcp_listener, unix_listener
+from zora_py.server.token import RequireToken, ensure_token
+from zora_py.system import lock
+from zora_py.system.logs import configure_logging
+
+log = structlog.get_logger(__name__)
+
+_WANTED_OPEN_FILES = 10_240  # the most that macOS allows
+
+
+def serve(home: Home) -> None:
+    """Runs until SIGTERM or SIGINT."""
+    config = load_config(home)
+    home.create()
+    with lock.hold(home.pid_file):
+        services = make_services(home, config)
+        configure_logging(home.log_file, config.agent.log_level, services.credentials.redactor)
+        _allow_many_connections()
+        anyio.run(_run_until_signalled, config, services, backend_options={"use_uvloop": True})
+
+
+async def _run_until_signalled(config: Config, services: Services) -> None:
+    with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+        async with open_daemon(config, services, os.environ):
+            log.info("started", version=VERSION, pid=os.getpid(), socket=services.home.socket)
+            log.info("stopping", signal=(await anext(signals)).name)
+    log.info("stopped")
+
+
+@asynccontextmanager
+async def open_daemon(
+    config: Config, services: Services, environment: Mapping[str, str]
+) -> AsyncIterator[Engine]:
+    home, server = services.home, config.server
+    async with AsyncExitStack() as stack:
+        # Listen first: if that fails, no job should have been started.
+        unix = stack.enter_context(unix_listener(home.socket))
+        tcp = stack.enter_context(tcp_listener(server.host, server.port)) if server.port else None
+        token = ensure_token(home.token)
+        services.credentials.redactor.add(token)
+
+        engine = await stack.enter_async_context(open_engine(config, services, environment))
+        app = build_app(engine)
+        await stack.enter_async_context(serving(app, unix))
+        if tcp:
+            await stack.enter_async_context(serving(RequireToken(app, token), tcp))
+        # Jobs stop before the listeners do, which ends their watchers' streams cleanly.
+        stack.push_async_callback(engine.jobs.suspend)
+        yield engine
+
+
+def _allow_many_connections() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _WANTED_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _WANTED_OPEN_FILES)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
