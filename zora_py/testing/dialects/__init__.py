@@ -1,0 +1,10 @@
+"""Each vendor's side of its protocol. These share no code with the codecs that they judge."""
+
+from zora_py.testing.dialects.anthropic import AnthropicDialect
+from zora_py.testing.dialects.dialect import Dialect
+from zora_py.testing.dialects.openai_chat import OpenAIChatDialect
+
+DIALECTS: dict[str, type[Dialect]] = {
+    "openai-chat": OpenAIChatDialect,
+    "anthropic": AnthropicDialect,
+}
