@@ -4,12 +4,12 @@ import pytest
 from sandbox import attempts, provider
 
 from zora_py.testing import Call, Fault, Raw, Say
-from zora_py.testing.dialects import DIALECTS
+from zora_py.wire.protocols import CODECS
 
 WRITE = Call("write_file", {"path": "never.txt", "content": "x"})
 
 
-@pytest.mark.parametrize("protocol", DIALECTS)
+@pytest.mark.parametrize("protocol", CODECS)
 def test_a_broken_reply_is_no_answer_and_runs_no_tool(daemon, vendor, protocol):
     broken = {
         f"{fault}-{len(calls)}": vendor(Say("Half an ans", calls, fault=fault), protocol=protocol)
@@ -34,7 +34,7 @@ def test_a_broken_reply_is_no_answer_and_runs_no_tool(daemon, vendor, protocol):
     assert list(daemon.work.iterdir()) == []
 
 
-@pytest.mark.parametrize("protocol", DIALECTS)
+@pytest.mark.parametrize("protocol", CODECS)
 @pytest.mark.parametrize("reply", [Say(""), Say(" \n"), Say(thinking="Only thoughts."), Raw("{}")])
 def test_a_finished_reply_with_nothing_in_it_is_a_failure(zora, vendor, protocol, reply):
     zora.start(
@@ -64,7 +64,7 @@ def test_a_refused_connection_hands_off_and_names_the_host(zora, vendor):
     assert f"The connection to {host} failed" in job.attempts[0].error.message
 
 
-@pytest.mark.parametrize("protocol", DIALECTS)
+@pytest.mark.parametrize("protocol", CODECS)
 def test_an_answer_that_hits_the_output_limit_is_continued(zora, vendor, protocol):
     model = vendor(Say("One, two", hits_output_limit=True), Say(", three."), protocol=protocol)
     zora.start(provider("a", model))
@@ -72,7 +72,7 @@ def test_an_answer_that_hits_the_output_limit_is_continued(zora, vendor, protoco
     assert zora.run().result == "One, two, three."
 
 
-@pytest.mark.parametrize("protocol", DIALECTS)
+@pytest.mark.parametrize("protocol", CODECS)
 def test_a_call_cut_by_the_output_limit_does_not_run(zora, vendor, protocol):
     zora.start(provider("a", vendor(Say(calls=[WRITE], hits_output_limit=True), protocol=protocol)))
 

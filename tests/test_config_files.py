@@ -1,9 +1,9 @@
 import pytest
 from sandbox import REPOSITORY
 
+from zora_py.config.catalog import Catalog
 from zora_py.config.home import Home
 from zora_py.config.settings import load_config
-from zora_py.config.specs import Catalog
 from zora_py.core.errors import ConfigError
 from zora_py.core.timing import parse_duration
 from zora_py.wire.protocols import CODECS

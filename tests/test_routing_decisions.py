@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from zora_py import AuthStatus, CostTier
-from zora_py.config.provider import ProviderConfig
+from zora_py.config.catalog import provider_config
 from zora_py.config.settings import RoutingSettings
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.health import Health
@@ -16,7 +16,7 @@ NOW = datetime(2026, 1, 1, tzinfo=UTC)
 
 def candidate(name, rank, state=None, **settings):
     entry = {"name": name, "type": "openai", "rank": rank} | settings
-    return Candidate(ProviderConfig.model_validate(entry), state or Health())
+    return Candidate(provider_config(entry), state or Health())
 
 
 def order(candidates, mode="respect_ranking", only=None, **needs):

@@ -85,8 +85,7 @@ class BaseProvider:
             key, problem = self.services.credentials.api_key(config), None
         except ConfigError as error:
             key, problem = None, str(error)
-        identity = (config.type, config.protocol, config.endpoint, config.model, config.model_path)
-        return Setup(fingerprint(*identity, config.headers, key, problem), problem)
+        return Setup(fingerprint(config.type, config.endpoint, config.model, key, problem), problem)
 
     async def is_available(self) -> bool:
         return self.config.enabled and self.setup().problem is None

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from zora_py.adapters.local import installation_problem
+from zora_py.config.catalog import Catalog
 from zora_py.config.credentials import Credentials
 from zora_py.config.home import Home
-from zora_py.config.specs import Catalog
+from zora_py.config.model_spec import ModelSpec
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +28,8 @@ def discover(home: Home, environment: Mapping[str, str] = os.environ) -> list[Fi
 
 def _keys(catalog: Catalog, credentials: Credentials) -> Iterator[Finding]:
     for spec in catalog.values():
+        if not isinstance(spec, ModelSpec):
+            continue
         if (
             spec.api_key_env
             and spec.endpoint

@@ -18,7 +18,7 @@ from zora_py.adapters.base import Services, Setup, fingerprint
 from zora_py.adapters.endpoint import Endpoint
 from zora_py.adapters.llama_server import KEY_VARIABLE, READY
 from zora_py.adapters.model import ModelProvider
-from zora_py.config.provider import ProviderConfig
+from zora_py.config.model_provider import ModelConfig
 from zora_py.core.errors import ConfigError
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed
 from zora_py.core.messages import Message
@@ -65,7 +65,7 @@ def installation_problem(model_path: Path | None) -> str | None:
 
 
 class LocalProvider(ModelProvider):
-    def __init__(self, config: ProviderConfig, services: Services) -> None:
+    def __init__(self, config: ModelConfig, services: Services) -> None:
         defaults = _TINY_MODEL_DEFAULTS
         if config.model_path:
             defaults = {"model": config.model_path.stem, "context_window": _CONTEXT_WINDOW}

@@ -5,10 +5,10 @@ from contextlib import aclosing
 
 import structlog
 
-from zora_py.adapters.base import BaseProvider, Services
+from zora_py.adapters.base import BaseProvider, Services, Setup, fingerprint
 from zora_py.adapters.endpoint import Endpoint
 from zora_py.adapters.tool_loop import tool_loop
-from zora_py.config.provider import ProviderConfig
+from zora_py.config.model_provider import ModelConfig
 from zora_py.core.events import AgentEvent
 from zora_py.core.failure import Failure, ProviderFailed
 from zora_py.core.fitting import CHARS_PER_TOKEN, fit
@@ -26,11 +26,18 @@ log = structlog.get_logger(__name__)
 
 
 class ModelProvider(BaseProvider):
-    def __init__(self, config: ProviderConfig, services: Services) -> None:
+    config: ModelConfig
+
+    def __init__(self, config: ModelConfig, services: Services) -> None:
         super().__init__(config, services)
         self.codec = CODECS[config.protocol]
         self._quirks = config.spec.quirks | config.quirks
         self._quota = QuotaStatus()
+
+    def setup(self) -> Setup:
+        basic, config = super().setup(), self.config
+        facts = (config.protocol, config.model_path, config.headers)
+        return Setup(fingerprint(basic.fingerprint, *facts), basic.problem)
 
     async def endpoint(self) -> Endpoint:
         assert self.config.endpoint, "the config requires one"

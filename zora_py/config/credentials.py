@@ -57,7 +57,7 @@ class Credentials:
             self.redactor.add(self._environment.get(provider.api_key_env, "").strip())
             with suppress(ConfigError):  # reported when the provider is used
                 self.lookup(provider.api_key_env)
-        for name, value in provider.headers.items():
+        for name, value in provider.inline_values().items():
             if SECRET_NAME.search(name):
                 self.redactor.add(value.removeprefix("Bearer ").strip())
 

@@ -25,10 +25,17 @@ def read_text(path: Path) -> str:
 
 
 def read_toml(path: Path, model: type[Model], context: Any = None) -> Model:
+    return validated(path, parse_toml(path), model, context)
+
+
+def parse_toml(path: Path) -> dict[str, Any]:
     try:
-        data = tomllib.loads(read_text(path))
+        return tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ConfigError(f"{path} is not valid TOML: {error}.") from error
+
+
+def validated(path: Path, data: dict[str, Any], model: type[Model], context: Any = None) -> Model:
     try:
         return model.model_validate(data, context=context)
     except ValidationError as error:

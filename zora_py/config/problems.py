@@ -25,7 +25,10 @@ def _problem(detail: ErrorDetails, model: type[BaseModel]) -> str:
     match detail["type"]:
         case "extra_forbidden":
             *parents, key = detail["loc"]
-            return f"unknown key. {suggest(str(key), _keys_at(parents, model))}"
+            known = _keys_at(parents, model)
+            if key in known:
+                return "this key is not used by this type. Remove it."
+            return f"unknown key. {suggest(str(key), known)}"
         case "missing":
             return "this key is required."
         case "enum" | "literal_error":
@@ -63,7 +66,9 @@ def _keys_at(location: Location, model: type[BaseModel]) -> list[str]:
     for key in location:
         if isinstance(key, str) and key in model.model_fields:
             model = _model_in(model.model_fields[key].annotation) or model
-    return [name for name, field in model.model_fields.items() if not field.exclude]
+    variants = [model, *model.__subclasses__()]
+    fields = {name: field for variant in variants for name, field in variant.model_fields.items()}
+    return [name for name, field in fields.items() if not field.exclude]
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:

@@ -1,18 +1,16 @@
 """`config.toml`."""
 
 from collections import Counter
-from dataclasses import dataclass
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
+from zora_py.config.catalog import Catalog, Surroundings, provider_config
 from zora_py.config.fields import AnyCase, Count, Duration, PositiveDuration, Section, UserPath
 from zora_py.config.files import read_toml
 from zora_py.config.home import Home
 from zora_py.config.provider import ProviderConfig
-from zora_py.config.specs import Catalog
 from zora_py.core.errors import ConfigError, suggest
 from zora_py.core.timing import DAY, HOUR, MINUTE
 
@@ -53,12 +51,16 @@ class ServerSettings(Section):
     port: int | None = Field(default=None, ge=1, le=65535, strict=True)
 
 
+def _as_its_type(entry: Any, info: ValidationInfo) -> ProviderConfig:
+    return provider_config(entry, info.context)
+
+
 class Config(Section):
     agent: AgentSettings = AgentSettings()
     routing: RoutingSettings = RoutingSettings()
     failover: FailoverSettings = FailoverSettings()
     server: ServerSettings = ServerSettings()
-    providers: tuple[ProviderConfig, ...] = ()
+    providers: tuple[Annotated[ProviderConfig, PlainValidator(_as_its_type)], ...] = ()
 
     @field_validator("providers", mode="before")
     @classmethod
@@ -99,17 +101,9 @@ class Config(Section):
         return self
 
 
-@dataclass(frozen=True, slots=True)
-class _Surroundings:
-    """What validators need from outside the file."""
-
-    catalog: Catalog
-    directory: Path
-
-
 def load_config(home: Home) -> Config:
     if not home.config.exists():
         raise ConfigError(f"There is no config at {home.config}. Run `zora init` to write one.")
     return read_toml(
-        home.config, Config, _Surroundings(Catalog(home.vendor_specs), home.config.parent)
+        home.config, Config, Surroundings(Catalog(home.vendor_specs), home.config.parent)
     )

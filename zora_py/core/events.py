@@ -50,6 +50,14 @@ class Steering:
 
 
 @dataclass(frozen=True, slots=True)
+class Degraded:
+    """The model lacks a parameter that was asked for. `detail` says what was done instead."""
+
+    parameter: str
+    detail: str
+
+
+@dataclass(frozen=True, slots=True)
 class Done:
     text: str
 
@@ -104,6 +112,7 @@ AgentEvent = (
     | ToolResult
     | Steering
     | Usage
+    | Degraded
     | Done
     | Failure
     | TextDelta
@@ -118,6 +127,7 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "tool_result": ToolResult,
     "steering": Steering,
     "usage": Usage,
+    "degraded": Degraded,
     "done": Done,
     "error": Failure,
     "text_delta": TextDelta,

@@ -1,7 +1,7 @@
 """A conversation in no vendor's format. The parts of a turn are also the events that record it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 Json = dict[str, Any]
@@ -48,8 +48,18 @@ Part = Thinking | Text | ToolCall
 
 
 @dataclass(frozen=True, slots=True)
+class Attachment:
+    """An image or a PDF. Text files are put into the message's text instead."""
+
+    name: str
+    media_type: str
+    data: bytes = field(repr=False)
+
+
+@dataclass(frozen=True, slots=True)
 class UserMessage:
     text: str
+    attachments: tuple[Attachment, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -48,7 +48,8 @@ class TaskContext:
     """`history` is the whole conversation to carry on, the task included.
 
     `max_turns` and `timeout` are what the job has left. `max_history_tokens` is set once the
-    provider has refused this job's history as too long.
+    provider has refused this job's history as too long. `schema` is the JSON Schema of the answer;
+    the runner checks the answer against it.
     """
 
     job_id: str
@@ -66,3 +67,4 @@ class TaskContext:
     tools: Tools | None = None
     handoff: HandoffBundle | None = None
     max_history_tokens: int | None = None
+    schema: Mapping[str, Any] | None = None

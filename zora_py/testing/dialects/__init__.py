@@ -2,9 +2,13 @@
 
 from zora_py.testing.dialects.anthropic import AnthropicDialect
 from zora_py.testing.dialects.dialect import Dialect
+from zora_py.testing.dialects.gemini import GeminiDialect
 from zora_py.testing.dialects.openai_chat import OpenAIChatDialect
+from zora_py.testing.dialects.openai_responses import OpenAIResponsesDialect
 
 DIALECTS: dict[str, type[Dialect]] = {
     "openai-chat": OpenAIChatDialect,
+    "openai-responses": OpenAIResponsesDialect,
     "anthropic": AnthropicDialect,
+    "gemini": GeminiDialect,
 }
