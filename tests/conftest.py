@@ -47,7 +47,7 @@ class InProcess(Sandbox):
         config = load_config(self.home)
         self.home.create()
         services = make_services(self.home, config, self.env, self.clock)
-        async with open_daemon(config, services, self.env) as engine:
+        async with open_daemon(config, services) as engine:
             yield engine
 
     def stop(self):

@@ -1,9 +1,11 @@
 """A Zora of a test's own: a temporary home, an environment built from scratch, made-up keys."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import textwrap
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -40,25 +42,31 @@ def is_alive(pid):
     return False
 
 
-def shell(command, **more):
-    return Say(calls=[Call("shell", {"command": command})], **more)
+def shell(command, tool="shell", **more):
+    return Say(calls=[Call(tool, {"command": command})], **more)
 
 
-def steps(count, *, until=None, then=None):
+def steps(count, *, until=None, then=None, tool="shell"):
     """A model that appends to steps.txt `count` times, going by the results that it is shown.
 
     So a step that a successor was not told of would show up twice in the file.
     """
 
     def script(request):
-        done = sum("finished step" in result for result in request.results)
+        done = steps_known(request)
         if done == until:
             return then
         if done == count:
             return Say("All done.")
-        return shell(f"echo {done + 1} >> steps.txt; echo finished step {done + 1}")
+        return shell(f"echo {done + 1} >> steps.txt; echo finished step $(({done} + 1))", tool=tool)
 
     return script
+
+
+def steps_known(request):
+    """How many steps the request shows to be done, in tool results or in a brief."""
+    told = "\n".join([*request.results, *request.user_texts])
+    return len(set(re.findall(r"finished step (\d+)", told)))
 
 
 def provider(name, vendor, **settings):
@@ -94,6 +102,11 @@ class Sandbox:
         if policy is not None:
             self.home.policy.write_text(tomli_w.dumps(policy))
         return self
+
+    def install(self, name, source):
+        """Puts a Python script on this sandbox's PATH."""
+        (self.bin / name).write_text(f"#!{sys.executable} -S\n{textwrap.dedent(source)}")
+        (self.bin / name).chmod(0o755)
 
     def start(self, *providers, **settings):
         if providers:

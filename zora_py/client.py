@@ -1,7 +1,7 @@
 """A typed client for the daemon's socket."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
@@ -57,6 +57,9 @@ class Client:
         timeout: float | str | None = None,
         max_wait: float | str | None = None,
         continue_from: str | None = None,
+        schema: Mapping[str, Any] | None = None,
+        vars: Mapping[str, str] | None = None,
+        attachments: Iterable[str | os.PathLike[str]] = (),
         idempotency_key: str | None = None,
     ) -> Job:
         """Returns once the job is on disk. With no `cwd` it works in the daemon's workspace."""
@@ -70,6 +73,9 @@ class Client:
             "timeout": timeout,
             "max_wait": max_wait,
             "continue_from": continue_from,
+            "schema": schema,
+            "vars": vars,
+            "attachments": [str(absolute(path)) for path in attachments],
         }
         headers = {"idempotency-key": idempotency_key} if idempotency_key else {}
         return self._call(Job, "POST", "/api/jobs", body=body, headers=headers)

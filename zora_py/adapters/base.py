@@ -3,7 +3,7 @@
 import functools
 import hashlib
 from collections import defaultdict
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,9 @@ import anyio
 import structlog
 
 from zora_py.config.credentials import Credentials
+from zora_py.config.files import LiveFile
 from zora_py.config.home import Home
+from zora_py.config.policy import Policy
 from zora_py.config.provider import ProviderConfig
 from zora_py.core.errors import ConfigError
 from zora_py.core.events import AgentEvent, Done
@@ -29,6 +31,8 @@ class Services:
     """What the daemon lends to every provider."""
 
     home: Home
+    environment: Mapping[str, str]
+    policy: LiveFile[Policy]
     credentials: Credentials
     http: HttpClients
     clock: Clock
@@ -40,17 +44,22 @@ class Setup:
     """What can be told about a provider without asking it.
 
     `fingerprint` changes with the model, the endpoint or the credential, and reveals none of
-    them. `problem` is why the provider cannot work at all, such as a missing key.
+    them. `problem` is why the provider cannot work at all, such as a missing key. `login`
+    changes when an agent's stored login does, which may be the agent's own doing.
     """
 
     fingerprint: str
     problem: str | None = None
+    login: str = ""
 
 
 class BaseProvider:
     """A subclass writes `execute` as an async generator, and the rest of the contract is kept
     for it: `abort` works, an exception becomes a `Failure`, and exactly one final event comes last.
     """
+
+    #: Whether it runs a loop of its own, and so is handed a brief and not a transcript.
+    is_agent = False
 
     def __init__(self, config: ProviderConfig, services: Services) -> None:
         self.config = config

@@ -1,10 +1,12 @@
 """Finding the providers that this machine already has, for a first config."""
 
 import os
+import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from zora_py.adapters.local import installation_problem
+from zora_py.config.agent_provider import AgentSpec
 from zora_py.config.catalog import Catalog
 from zora_py.config.credentials import Credentials
 from zora_py.config.home import Home
@@ -23,7 +25,18 @@ class Finding:
 def discover(home: Home, environment: Mapping[str, str] = os.environ) -> list[Finding]:
     """The tiny local model is the answer only when there is no other."""
     catalog = Catalog(home.vendor_specs)
-    return list(_keys(catalog, Credentials(home.env_file, environment))) or [_tiny_model()]
+    credentials = Credentials(home.env_file, environment)
+    return [*_agents(catalog, environment), *_keys(catalog, credentials)] or [_tiny_model()]
+
+
+def _agents(catalog: Catalog, environment: Mapping[str, str]) -> Iterator[Finding]:
+    """These come first, as a subscription is already paid for."""
+    for spec in catalog.values():
+        if not (isinstance(spec, AgentSpec) and spec.program):
+            continue
+        if found := shutil.which(spec.program, path=environment.get("PATH", "")):
+            evidence = f"{spec.display_name} at {found}; if it is not logged in, run `{spec.login}`"
+            yield Finding({"name": spec.program, "type": spec.id}, evidence)
 
 
 def _keys(catalog: Catalog, credentials: Credentials) -> Iterator[Finding]:

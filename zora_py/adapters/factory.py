@@ -6,11 +6,16 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 import anyio
 
+from zora_py.adapters.agents.claude import ClaudeCode
+from zora_py.adapters.agents.codex import Codex
+from zora_py.adapters.agents.command import Command
+from zora_py.adapters.agents.gemini import GeminiCli
 from zora_py.adapters.base import BaseProvider, Services
 from zora_py.adapters.local import LocalProvider
 from zora_py.adapters.model import ModelProvider
 from zora_py.config.credentials import Credentials
 from zora_py.config.home import Home
+from zora_py.config.policy import live_policy
 from zora_py.config.settings import Config
 from zora_py.config.specs import Adapter
 from zora_py.core.timing import Clock, utc_now
@@ -19,6 +24,10 @@ from zora_py.system.http import HttpClients
 _ADAPTERS: Mapping[Adapter, type[BaseProvider]] = {
     Adapter.HTTP: ModelProvider,
     Adapter.LOCAL: LocalProvider,
+    Adapter.CLAUDE: ClaudeCode,
+    Adapter.CODEX: Codex,
+    Adapter.GEMINI: GeminiCli,
+    Adapter.COMMAND: Command,
 }
 
 
@@ -28,7 +37,15 @@ def make_services(
     credentials = Credentials(home.env_file, environment)
     for provider in config.providers:
         credentials.hide_secrets_of(provider)
-    return Services(home, credentials, HttpClients(), clock, config.failover.stall_timeout)
+    return Services(
+        home=home,
+        environment=environment,
+        policy=live_policy(home),
+        credentials=credentials,
+        http=HttpClients(),
+        clock=clock,
+        stall_timeout=config.failover.stall_timeout,
+    )
 
 
 @asynccontextmanager

@@ -3,7 +3,7 @@
 import json
 
 from zora_py.cli.terminal import indented, when
-from zora_py.core.events import Entry, Handoff, JobStatus, StatusChange, Steering
+from zora_py.core.events import Degraded, Entry, Handoff, JobStatus, Repair, StatusChange, Steering
 from zora_py.core.failure import Failure
 from zora_py.core.messages import Text, Thinking, ToolCall, ToolResult
 from zora_py.core.text import one_line, plural, shorten
@@ -18,6 +18,7 @@ _WHAT_HAPPENED = {
     "bad_request": "rejected the request",
     "manual": "was taken off the job by hand",
 }
+_TELLING_ARGUMENTS = ("command", "pattern", "path", "file_path", "url", "query")
 _LINE = 160
 
 
@@ -36,6 +37,10 @@ def narrate(entry: Entry, *, verbose: bool) -> str | None:
             return f"{entry.provider} failed: {failure}"
         case Handoff() as handoff:
             return describe_handoff(handoff)
+        case Degraded(parameter, detail):
+            return f"{entry.provider} lacks {parameter}: {detail}"
+        case Repair(problem):
+            return f"The answer does not fit the schema: {problem}"
         case Steering(text):
             return f"Steered: {one_line(text, _LINE)}"
         case Text(text) | Thinking(text) if verbose and text.strip():
@@ -46,9 +51,7 @@ def narrate(entry: Entry, *, verbose: bool) -> str | None:
 
 def describe_call(call: ToolCall) -> str:
     arguments = call.arguments
-    main = next(
-        (arguments[key] for key in ("command", "pattern", "path") if key in arguments), None
-    )
+    main = next((arguments[key] for key in _TELLING_ARGUMENTS if key in arguments), None)
     detail = main if isinstance(main, str) else json.dumps(arguments, ensure_ascii=False)
     return one_line(f"{call.tool} {detail if arguments else ''}", _LINE)
 

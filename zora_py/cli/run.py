@@ -1,5 +1,6 @@
 """`zora run`."""
 
+import json
 import os
 import select
 import stat
@@ -22,13 +23,33 @@ from zora_py.cli.options import (
 from zora_py.cli.setup import initialise, tiny_model_notice
 from zora_py.cli.terminal import note
 from zora_py.client import Client
-from zora_py.config.home import Home
+from zora_py.config.home import Home, absolute
 from zora_py.core.errors import ConfigError
 from zora_py.core.provider import TINY_MODEL
-from zora_py.core.text import decode_text
+from zora_py.core.text import decode_text, well_formed
 
 # A script may leave a pipe open with nothing in it. That must not hang a task given in full.
 _STDIN_PATIENCE = 3.0
+
+
+def _read_schema(_context: click.Context, _option: click.Parameter, given: str | None) -> Any:
+    if given is None:
+        return None
+    try:
+        is_inline = given.lstrip().startswith("{")
+        return json.loads(given if is_inline else decode_text(absolute(given).read_bytes()))
+    except OSError as error:
+        raise click.BadParameter(f"cannot read {given}: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise click.BadParameter(f"it is not JSON: {error}") from None
+
+
+def _read_vars(
+    _context: click.Context, _option: click.Parameter, given: tuple[str, ...]
+) -> dict[str, str]:
+    if any("=" not in pair for pair in given):
+        raise click.BadParameter("write it as NAME=VALUE.")
+    return dict(well_formed(pair).split("=", 1) for pair in given)
 
 
 @click.command()
@@ -39,6 +60,13 @@ _STDIN_PATIENCE = 3.0
 @click.option("--timeout", type=DurationType(), help="Stop after this much running time.")
 @click.option("--max-wait", type=DurationType(), help="Wait at most this long for a provider.")
 @click.option("--continue", "continue_from", metavar="JOB", help="Follow up a finished job.")
+@click.option("--schema", metavar="FILE", callback=_read_schema, help="Answer in this JSON Schema.")
+@click.option(
+    "--var", "vars", metavar="NAME=VALUE", multiple=True, callback=_read_vars, help="Fill {{NAME}}."
+)
+@click.option(
+    "--attach", "attachments", metavar="FILE", multiple=True, help="Add text, an image or a PDF."
+)
 @click.option("--detach", is_flag=True, help="Print the job's id and return at once.")
 @click.option("-v", "--verbose", is_flag=True, help="Also show reasoning and tool output.")
 @json_option

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from zora_py.config.agent_provider import AgentConfig, AgentSpec, CommandConfig
 from zora_py.config.fields import keyword
 from zora_py.config.files import parse_toml, validated
 from zora_py.config.model_provider import ModelConfig
@@ -16,7 +17,12 @@ from zora_py.core.errors import ConfigError, suggest
 _SHAPES: Mapping[str, tuple[type[VendorSpec], type[ProviderConfig]]] = {
     Adapter.HTTP: (ModelSpec, ModelConfig),
     Adapter.LOCAL: (ModelSpec, ModelConfig),
+    Adapter.CLAUDE: (AgentSpec, AgentConfig),
+    Adapter.CODEX: (AgentSpec, AgentConfig),
+    Adapter.GEMINI: (AgentSpec, AgentConfig),
+    Adapter.COMMAND: (AgentSpec, CommandConfig),
 }
+_OTHER_NAMES = {"claude-sdk": "claude-cli"}
 
 
 def shipped_specs() -> Path:
@@ -80,6 +86,7 @@ def provider_config(entry: Any, surroundings: Surroundings | None = None) -> Pro
     if "type" not in entry:
         raise ValueError(f"type: this key is required. Use one of: {', '.join(catalog)}.")
     vendor = str(keyword(entry["type"]))
+    vendor = _OTHER_NAMES.get(vendor, vendor)
     if vendor not in catalog:
         raise ValueError(f'type: "{vendor}" is not known. {suggest(vendor, catalog)}')
     spec = catalog[vendor]

@@ -33,7 +33,8 @@ class Home:
         try:
             self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
             self.root.chmod(0o700)
-            self.logs.mkdir(mode=0o700, exist_ok=True)
+            for folder in (self.logs, self.lent_sockets):
+                folder.mkdir(mode=0o700, exist_ok=True)
         except OSError as error:
             raise ConfigError(
                 f"Cannot use {self.root} as Zora's home: {error.strerror}. "
@@ -81,6 +82,14 @@ class Home:
     @property
     def workspace(self) -> Path:
         return self.root / "workspace"
+
+    @property
+    def lent_sockets(self) -> Path:
+        return self.root / "run"
+
+    @property
+    def agent_homes(self) -> Path:
+        return self.root / "agents"
 
     @property
     def logs(self) -> Path:

@@ -20,6 +20,13 @@ class ShellPolicy(Section):
 class Policy(Section):
     shell: ShellPolicy = ShellPolicy()
 
+    @property
+    def restricts_anything(self) -> bool:
+        shell = self.shell
+        return (
+            shell.mode != "denylist" or shell.sandbox == "required" or bool(shell.denied_commands)
+        )
+
 
 def live_policy(home: Home) -> LiveFile[Policy]:
     return LiveFile(home.policy, partial(read_toml, model=Policy), if_missing=Policy())

@@ -66,9 +66,11 @@ def _keys_at(location: Location, model: type[BaseModel]) -> list[str]:
     for key in location:
         if isinstance(key, str) and key in model.model_fields:
             model = _model_in(model.model_fields[key].annotation) or model
-    variants = [model, *model.__subclasses__()]
+    variants = [model]
+    for variant in variants:
+        variants += variant.__subclasses__()
     fields = {name: field for variant in variants for name, field in variant.model_fields.items()}
-    return [name for name, field in fields.items() if not field.exclude]
+    return [field.alias or name for name, field in fields.items() if not field.exclude]
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:

@@ -15,6 +15,10 @@ class Adapter(StrEnum):
 
     HTTP = "http"
     LOCAL = "local"
+    CLAUDE = "claude"
+    CODEX = "codex"
+    GEMINI = "gemini"
+    COMMAND = "command"
 
 
 class VendorSpec(Section):

@@ -1,6 +1,6 @@
 """Everything that can happen to a job, and the journal entry that records it."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from typing import Any, Self
@@ -8,7 +8,8 @@ from typing import Any, Self
 import msgspec
 
 from zora_py.core.failure import Failure
-from zora_py.core.messages import Json, Text, Thinking, ToolCall, ToolResult
+from zora_py.core.messages import Json, Session, Text, Thinking, ToolCall, ToolResult
+from zora_py.core.usage import Usage as Usage
 
 
 class JobStatus(StrEnum):
@@ -23,23 +24,6 @@ class JobStatus(StrEnum):
     @property
     def has_ended(self) -> bool:
         return self in (JobStatus.DONE, JobStatus.FAILED, JobStatus.CANCELLED)
-
-
-@dataclass(frozen=True, slots=True)
-class Usage:
-    """Tokens spent. As an event it stands for one model turn, and comes before that turn's parts.
-
-    The cache counts are part of `input_tokens`, and `reasoning_tokens` is part of `output_tokens`.
-    """
-
-    input_tokens: int = 0
-    output_tokens: int = 0
-    cached_tokens: int = 0
-    cache_write_tokens: int = 0
-    reasoning_tokens: int = 0
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(*map(sum, zip(astuple(self), astuple(other), strict=True)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,6 +89,21 @@ class PartialText:
     text: str
 
 
+@dataclass(frozen=True, slots=True)
+class FilesChanged:
+    """What changed in the job's directory during an attempt, whoever changed it."""
+
+    paths: tuple[str, ...]
+    is_complete: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Repair:
+    """The answer did not fit the job's schema, and the model is asked for another."""
+
+    problem: str
+
+
 AgentEvent = (
     Thinking
     | Text
@@ -112,13 +111,14 @@ AgentEvent = (
     | ToolResult
     | Steering
     | Usage
+    | Session
     | Degraded
     | Done
     | Failure
     | TextDelta
     | ToolStart
 )
-Event = AgentEvent | StatusChange | Handoff | PartialText
+Event = AgentEvent | StatusChange | Handoff | PartialText | FilesChanged | Repair
 
 EVENT_TYPES: dict[str, type[Event]] = {
     "thinking": Thinking,
@@ -127,6 +127,7 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "tool_result": ToolResult,
     "steering": Steering,
     "usage": Usage,
+    "session": Session,
     "degraded": Degraded,
     "done": Done,
     "error": Failure,
@@ -135,6 +136,8 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "status": StatusChange,
     "handoff": Handoff,
     "partial_text": PartialText,
+    "files_changed": FilesChanged,
+    "repair": Repair,
 }
 _TYPE_NAMES = {event_type: name for name, event_type in EVENT_TYPES.items()}
 

@@ -22,9 +22,13 @@ class Outage:
 
 @dataclass(frozen=True, slots=True)
 class Health:
-    """`fingerprint` identifies the model, endpoint and credential that the rest is true of."""
+    """`fingerprint` identifies the model, endpoint and credential that the rest is true of.
+
+    `login` identifies the stored login of an agent, as it was last seen.
+    """
 
     fingerprint: str = ""
+    login: str = ""
     auth: AuthStatus = field(default_factory=AuthStatus)
     outage: Outage | None = None
     last_error: Failure | None = None

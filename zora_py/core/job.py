@@ -1,11 +1,16 @@
 """A job as users see it: a summary of its journal, brought up to date one entry at a time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import Any
 
-from zora_py.core.events import Done, Entry, JobStatus, StatusChange, Usage
+from zora_py.core.events import Degraded, Done, Entry, JobStatus, StatusChange, Usage
 from zora_py.core.failure import Failure
+from zora_py.core.messages import Attachment
 from zora_py.core.provider import CostTier
+
+MAX_TASK_CHARS = 4_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +24,7 @@ class JobOptions:
     timeout: float | None = None
     max_wait: float | None = None
     continue_from: str | None = None
+    schema: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +32,8 @@ class JobRequest:
     task: str
     cwd: str | None = None
     options: JobOptions = field(default_factory=JobOptions)
+    vars: Mapping[str, str] = field(default_factory=dict)
+    attachments: tuple[Attachment, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +46,10 @@ class Attempt:
 
 @dataclass(frozen=True, slots=True)
 class Job:
-    """`error` says why a job failed; `reason` says why it is queued or waiting."""
+    """`error` says why a job failed; `reason` says why it is queued or waiting.
+
+    `degraded` names the parameters that some model could not be given as they were asked for.
+    """
 
     id: str
     task: str
@@ -54,6 +65,8 @@ class Job:
     resume_at: datetime | None = None
     usage: Usage = field(default_factory=Usage)
     attempts: tuple[Attempt, ...] = ()
+    attachments: tuple[str, ...] = ()
+    degraded: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,6 +89,8 @@ def apply(job: Job, entry: Entry) -> Job:
         case Failure() as failure:
             *earlier, attempt = job.attempts
             return replace(job, attempts=(*earlier, replace(attempt, error=failure)))
+        case Degraded(parameter) if parameter not in job.degraded:
+            return replace(job, degraded=(*job.degraded, parameter))
         case Done(text):
             return replace(job, result=text)
         case _:

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from zora_py.core.usage import Usage
+
 Json = dict[str, Any]
 
 
@@ -63,6 +65,17 @@ class UserMessage:
 
 
 @dataclass(frozen=True, slots=True)
+class Session:
+    """An agent with a loop of its own is at work. With `id`, it can be resumed.
+
+    `usage` is how much of the session's running total has been reported so far.
+    """
+
+    id: str | None = None
+    usage: Usage = field(default_factory=Usage)
+
+
+@dataclass(frozen=True, slots=True)
 class Turn:
     """One reply from a model, with a result for each of its calls, in the calls' order.
 
@@ -72,6 +85,7 @@ class Turn:
     parts: tuple[Part, ...]
     results: tuple[ToolResult, ...] = ()
     provider: str = ""
+    session: Session | None = None
 
     @property
     def text(self) -> str:

@@ -1,6 +1,6 @@
 """Putting the parts together: everything that runs jobs, without the API in front."""
 
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass
 
@@ -8,7 +8,6 @@ import anyio
 
 from zora_py.adapters.base import Services
 from zora_py.adapters.factory import open_providers
-from zora_py.config.policy import live_policy
 from zora_py.config.settings import Config
 from zora_py.jobs.context import Shared
 from zora_py.jobs.queue import JobQueue
@@ -26,12 +25,10 @@ class Engine:
 
 
 @asynccontextmanager
-async def open_engine(
-    config: Config, services: Services, environment: Mapping[str, str]
-) -> AsyncIterator[Engine]:
+async def open_engine(config: Config, services: Services) -> AsyncIterator[Engine]:
     """Resumes the unfinished jobs on entry, and leaves them resumable on exit."""
     home, clock = services.home, services.clock
-    workshop = Workshop(home, live_policy(home), environment, services.credentials.redactor)
+    workshop = Workshop(home, services.policy, services.environment, services.credentials.redactor)
     workshop.policy.current()  # a broken policy is better heard of now than in the night
     async with (
         aclosing(Store(home.database)) as store,

@@ -1,6 +1,6 @@
 """One call of a provider's `execute`, written into the journal as it happens."""
 
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import aclosing
 from typing import cast
 
@@ -19,7 +19,7 @@ class Execution:
         self,
         provider: BaseProvider,
         journal: Journal,
-        on_progress: Callable[[Text | ToolCall], None],
+        on_progress: Callable[[Text | ToolCall], Awaitable[None]],
     ) -> None:
         self._provider = provider
         self._journal = journal
@@ -68,15 +68,15 @@ class Execution:
             self._journal.announce(event, name)
             return
         self._journal.add(event, name)
-        if isinstance(event, Text | ToolCall):
-            self._streamed.clear()
-            self._on_progress(event)
-        # The provider is not resumed until these are on disk. The rest ride along with them.
         if isinstance(event, ToolCall):
             self._running_calls[event.id] = event
-            await self._journal.commit_patiently()
         elif isinstance(event, ToolResult):
             self._running_calls.pop(event.id, None)
+        if isinstance(event, Text | ToolCall):
+            self._streamed.clear()
+            await self._on_progress(event)
+        # The provider is not resumed until these are on disk. The rest ride along with them.
+        if isinstance(event, ToolCall | ToolResult):
             await self._journal.commit_patiently()
 
     def _record_loose_ends(self) -> None:

@@ -26,6 +26,10 @@ class Course:
     ruled_out: Mapping[str, str] = field(default_factory=dict)
     room: Mapping[str, int] = field(default_factory=dict)
 
+    def arriving_at(self, provider: str) -> "Course":
+        retries = self.retries if provider == self.stay_with else 0
+        return replace(self, stay_with=provider, pause=0, retries=retries)
+
     def after_progress(self) -> "Course":
         return replace(self, retries=0, avoid=frozenset())
 

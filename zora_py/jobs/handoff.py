@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from zora_py.core.bundle import HandoffBundle, Step
-from zora_py.core.events import Entry, PartialText, Steering
+from zora_py.core.events import Entry, FilesChanged, PartialText, Steering
 from zora_py.core.job import Job
-from zora_py.core.messages import Text, ToolCall, turns_in
+from zora_py.core.messages import Text, ToolCall, ToolResult, turns_in
 from zora_py.jobs.history import conversation
 
 
@@ -20,8 +20,7 @@ def build_bundle(
         reason, message = last.error.kind.value, last.error.message
     else:
         reason, message = "rerouted", f"{last.provider} could not take the job up again."
-    turns = list(turns_in(conversation(job.task, entries)))
-    changed = (name for turn in turns for result in turn.results for name in result.files_changed)
+    turns = list(turns_in(conversation(entries)))
     return HandoffBundle(
         job_id=job.id,
         from_provider=last.provider,
@@ -31,7 +30,7 @@ def build_bundle(
         created_at=now,
         task=job.task,
         progress=tuple(turn.text for turn in turns if turn.text.strip()),
-        files_changed=tuple(dict.fromkeys(changed)),
+        files_changed=files_changed(entries),
         tool_calls=tuple(
             Step(call.id, call.tool, call.arguments, result.output, result.is_error)
             for turn in turns
@@ -40,6 +39,16 @@ def build_bundle(
         steering=tuple(e.content.text for e in entries if isinstance(e.content, Steering)),
         partial_text=_partial_text(entries),
     )
+
+
+def files_changed(entries: Sequence[Entry]) -> tuple[str, ...]:
+    """Those that tools reported, and those found by looking."""
+    names: list[str] = []
+    for entry in entries:
+        match entry.content:
+            case ToolResult(files_changed=paths) | FilesChanged(paths=paths):
+                names += paths
+    return tuple(dict.fromkeys(names))
 
 
 def _partial_text(entries: Sequence[Entry]) -> str:

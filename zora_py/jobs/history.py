@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from zora_py.core.events import Entry, JobStatus, StatusChange, Steering, Usage
+from zora_py.core.events import Entry, JobStatus, Repair, StatusChange, Steering, Usage
 from zora_py.core.messages import (
     Message,
     Part,
+    Session,
     Text,
     Thinking,
     ToolCall,
@@ -16,17 +17,23 @@ from zora_py.core.messages import (
     UserMessage,
     interrupted,
 )
+from zora_py.core.structured import repair_request
 
 
-def conversation(task: str, entries: Sequence[Entry]) -> tuple[Message, ...]:
-    messages: list[Message] = [UserMessage(task)]
+def conversation(entries: Sequence[Entry]) -> tuple[Message, ...]:
+    """All that was said after the task."""
+    messages: list[Message] = []
     turn = _OpenTurn()
     for entry in entries:
         event = entry.content
         if turn.is_ended_by(entry):
             messages += turn.close()
-            turn = _OpenTurn()
+            turn = _OpenTurn(session=None if isinstance(event, StatusChange) else turn.session)
         match event:
+            case Session():
+                turn.session = event
+            case Repair(problem):
+                turn.steering.append(UserMessage(repair_request(problem)))
             case Thinking() | Text() | ToolCall():
                 turn.add(event, entry.provider or "")
             case ToolResult():
@@ -51,6 +58,7 @@ def unanswered_calls(entries: Sequence[Entry]) -> list[ToolCall]:
 @dataclass
 class _OpenTurn:
     provider: str = ""
+    session: Session | None = None
     parts: list[Part] = field(default_factory=list)
     unanswered: dict[str, int] = field(default_factory=dict)
     results: dict[int, ToolResult] = field(default_factory=dict)
@@ -77,7 +85,7 @@ class _OpenTurn:
             # A provider that reports no usage shows its turns only by speaking again.
             case Thinking() | Text():
                 return bool(self.results or self.steering)
-            case ToolCall():
+            case ToolCall() | Session():
                 return bool(self.steering)
             case _:
                 return False
@@ -88,7 +96,9 @@ class _OpenTurn:
             for position, part in enumerate(self.parts)
             if isinstance(part, ToolCall)
         )
-        turns = [Turn(tuple(self.parts), results, self.provider)] if self.parts else []
+        turns = (
+            [Turn(tuple(self.parts), results, self.provider, self.session)] if self.parts else []
+        )
         return [*turns, *self.steering]
 
 

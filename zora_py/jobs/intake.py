@@ -1,13 +1,45 @@
 """Turning a request into a job, or saying what is wrong with it."""
 
+import re
 import secrets
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from zora_py.config.home import absolute
-from zora_py.core.errors import Conflict, InvalidRequest, NotFound
-from zora_py.core.job import Job, JobOptions, JobRequest
+from zora_py.core.attachments import TEXT
+from zora_py.core.errors import Conflict, InvalidRequest, NotFound, suggest
+from zora_py.core.job import MAX_TASK_CHARS, Job, JobOptions, JobRequest
+from zora_py.jobs.answers import check_schema
 from zora_py.jobs.context import Shared
+
+_PLACEHOLDER = re.compile(r"\{\{\s*([\w-]+)\s*\}\}")
+
+
+def prepared(request: JobRequest, shared: Shared) -> JobRequest:
+    """The request with its variables filled in, and with no secret in what will be stored."""
+    if request.options.schema is not None:
+        check_schema(request.options.schema)
+    scrub = shared.workshop.redactor.scrub
+    attachments = tuple(
+        replace(each, data=scrub(each.data.decode()).encode()) if each.media_type == TEXT else each
+        for each in request.attachments
+    )
+    task = _filled(request.task, request.vars) if request.vars else request.task
+    return scrub(replace(request, task=task, vars={}, attachments=attachments))
+
+
+def _filled(task: str, values: Mapping[str, str]) -> str:
+    """In one pass, so a value that holds `{{name}}` stays as it is."""
+    names = _PLACEHOLDER.findall(task)
+    for name in names:
+        if name not in values:
+            raise InvalidRequest(
+                f"vars: the task has {{{{{name}}}}} and no value. {suggest(name, values)}"
+            )
+    if len(task) + sum(len(values[name]) for name in names) > MAX_TASK_CHARS:
+        raise InvalidRequest(f"vars: filled in, the task is over {MAX_TASK_CHARS:,} characters.")
+    return _PLACEHOLDER.sub(lambda found: values[found[1]], task)
 
 
 def new_job(request: JobRequest, parent: Job | None, shared: Shared) -> Job:
@@ -20,11 +52,12 @@ def new_job(request: JobRequest, parent: Job | None, shared: Shared) -> Job:
     now = shared.clock()
     return Job(
         id=secrets.token_hex(6),
-        task=shared.workshop.redactor.scrub(request.task),
+        task=request.task,
         cwd=str(_directory(request.cwd or (parent.cwd if parent else None), shared)),
         created_at=now,
         updated_at=now,
         options=options,
+        attachments=tuple(each.name for each in request.attachments),
     )
 
 

@@ -40,6 +40,10 @@ class Journal:
         self._committing = anyio.Lock(fast_acquire=True)
         self._watchers: set[MemoryObjectSendStream[Entry]] = set()
 
+    @property
+    def has_uncommitted(self) -> bool:
+        return self._committed < len(self.entries)
+
     def add(self, event: Event, provider: str | None = None, *, at: datetime | None = None) -> None:
         seq = len(self.entries) + 1
         entry = Entry(seq, at or self._clock(), provider, self._redactor.scrub(event))

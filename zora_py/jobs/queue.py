@@ -7,19 +7,21 @@ from contextlib import aclosing, nullcontext
 from weakref import WeakValueDictionary
 
 import anyio
+import msgspec
 import structlog
 from anyio.abc import TaskGroup
 
+from zora_py.core.attachments import opening_message
 from zora_py.core.bundle import HandoffBundle
 from zora_py.core.errors import Conflict, InvalidRequest, NoProvider, NotFound
 from zora_py.core.events import Entry, JobStatus, StatusChange
 from zora_py.core.job import Job, JobPage, JobRequest
 from zora_py.core.messages import Message
 from zora_py.core.reports import RouteReport
-from zora_py.jobs.context import Shared, needs_of, uses_tools
+from zora_py.jobs.context import LiveJob, Shared, needs_of, uses_tools
 from zora_py.jobs.failover import Course
 from zora_py.jobs.history import conversation
-from zora_py.jobs.intake import new_job
+from zora_py.jobs.intake import new_job, prepared
 from zora_py.jobs.journal import Journal
 from zora_py.jobs.runner import Runner
 from zora_py.routing.classifier import classify_task
@@ -45,7 +47,7 @@ class JobQueue:
 
     async def recover(self) -> None:
         for job in await self._store.unfinished_jobs():
-            self._start(await self._journal_of(job), await self._earlier(job))
+            self._start(await self._journal_of(job), await self._opening(job))
 
     async def suspend(self) -> None:
         """Stops every job, and leaves it for the next daemon to resume."""
@@ -60,23 +62,25 @@ class JobQueue:
         """Returns once the job is on disk."""
         idempotency = None
         if idempotency_key:
-            digest = hashlib.sha256(ascii(request).encode()).hexdigest()
+            digest = hashlib.sha256(msgspec.json.encode(request, order="sorted")).hexdigest()
             idempotency = Idempotency(idempotency_key, digest)
         async with self._lock(f"key {idempotency_key}") if idempotency else nullcontext():
             if idempotency and (job := await self._already_submitted(idempotency)):
                 return job
+            request = prepared(request, self._shared)
             job, earlier, routing = await self._consider(request)
             if routing.is_hopeless:
                 raise NoProvider(f"No provider could ever take this task.\n{routing.reasons}")
             entries = [Entry(1, job.created_at, None, StatusChange(JobStatus.QUEUED))]
             with anyio.CancelScope(shield=True):
-                await self._store.add_job(job, entries, idempotency)
+                await self._store.add_job(job, entries, request.attachments, idempotency)
         log.info("job submitted", job=job.id)
-        self._start(self._journal(job, entries), earlier)
+        opening = (*earlier, opening_message(job.task, request.attachments))
+        self._start(self._journal(job, entries), opening)
         return job
 
     async def preview(self, request: JobRequest) -> RouteReport:
-        job, _, routing = await self._consider(request)
+        job, _, routing = await self._consider(prepared(request, self._shared))
         profile = classify_task(job.task)
         return RouteReport(
             routing.choice,
@@ -160,10 +164,11 @@ class JobQueue:
                     f"retried. `zora run --continue {job.id} TASK` follows up a finished one."
                 )
             await self.wait(job.id, 5)  # for its last runner to let go
-            journal, earlier = await self._journal_of(job), await self._earlier(job)
+            journal, opening = await self._journal_of(job), await self._opening(job)
             journal.add(StatusChange(JobStatus.QUEUED))
+            self._shared.registry.notice_new_setups()
             await journal.commit()
-            self._start(journal, earlier)
+            self._start(journal, opening)
             return journal.committed_job
 
     def counts(self) -> dict[str, int]:
@@ -192,8 +197,16 @@ class JobQueue:
         messages: tuple[Message, ...] = ()
         while job.options.continue_from:
             job = await self.get(job.options.continue_from)
-            messages = conversation(job.task, await self._store.entries(job.id)) + messages
+            said = conversation(await self._store.entries(job.id))
+            messages = (await self._task_message(job), *said, *messages)
         return messages
+
+    async def _opening(self, job: Job) -> tuple[Message, ...]:
+        return (*await self._earlier(job), await self._task_message(job))
+
+    async def _task_message(self, job: Job) -> Message:
+        attachments = await self._store.attachments(job.id) if job.attachments else []
+        return opening_message(job.task, attachments)
 
     async def _journal_of(self, job: Job) -> Journal:
         return self._journal(job, await self._store.entries(job.id))
@@ -203,9 +216,10 @@ class JobQueue:
             job, entries, self._store, self._shared.workshop.redactor, self._shared.clock
         )
 
-    def _start(self, journal: Journal, earlier: Sequence[Message]) -> None:
+    def _start(self, journal: Journal, opening: Sequence[Message]) -> None:
         if not self._is_closing:  # or else it is on disk, for the next daemon
-            runner = self._runners[journal.job.id] = Runner(journal, earlier, self._shared)
+            runner = Runner(LiveJob(journal, opening), self._shared)
+            self._runners[journal.job.id] = runner
             self._tasks.start_soon(self._run, runner)
 
     async def _run(self, runner: Runner) -> None:

@@ -4,29 +4,22 @@ A first start, a failover, a wake after a reset, a recovery, a move by hand and 
 all the same step: read the journal, ask the router, begin an attempt.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 
 import anyio
 import structlog
 
-from zora_py.core.bundle import HandoffBundle
 from zora_py.core.errors import Conflict, StorageFailed
-from zora_py.core.events import Done, Handoff, JobStatus, StatusChange, Steering
-from zora_py.core.failure import Failure, FailureKind, turn_limit_reached
+from zora_py.core.events import Done, JobStatus, StatusChange, Steering
+from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.fitting import smaller_size
-from zora_py.core.messages import Message, Text, ToolCall, interrupted
-from zora_py.core.task import TaskContext
+from zora_py.core.messages import interrupted
 from zora_py.core.timing import after, format_duration
 from zora_py.jobs import failover
-from zora_py.jobs.context import Shared, needs_of, task_context, timeout_of, uses_tools
-from zora_py.jobs.execution import Execution
+from zora_py.jobs.attempt import Attempt, TimedOut, directory_watch, record_changes
+from zora_py.jobs.context import LiveJob, Shared, needs_of, timeout_of
 from zora_py.jobs.failover import Course, GiveUp
-from zora_py.jobs.handoff import build_bundle
-from zora_py.jobs.history import conversation, spent, unanswered_calls
-from zora_py.jobs.journal import Journal
-from zora_py.routing.classifier import classify_task
+from zora_py.jobs.history import spent, unanswered_calls
 from zora_py.routing.registry import Lease
 from zora_py.routing.router import Routing
 
@@ -36,20 +29,15 @@ _STOPPED = "The daemon stopped while the job was running."
 
 
 class Runner:
-    """`earlier` is the conversation of the jobs that this one follows up."""
-
-    def __init__(self, journal: Journal, earlier: Sequence[Message], shared: Shared) -> None:
-        self.journal = journal
-        self._earlier = tuple(earlier)
+    def __init__(self, live: LiveJob, shared: Shared) -> None:
+        self.journal = live.journal
+        self._live = live
         self._shared = shared
         self._registry = shared.registry
-        self._profile = classify_task(journal.job.task)
-        self._has_used_tools = uses_tools(self._history())
         self._course = Course()
-        self._bundle: HandoffBundle | None = None
         self._life = anyio.CancelScope()
-        self._execution: Execution | None = None
-        self._is_cancelled = self._is_suspended = self._is_moving = self._is_steered = False
+        self._attempt: Attempt | None = None
+        self._is_cancelled = self._is_suspended = self._is_moving = False
 
     @property
     def has_ended(self) -> bool:
@@ -58,7 +46,7 @@ class Runner:
     async def run(self) -> None:
         try:
             with self._life:
-                self._pick_up()
+                await self._pick_up()
                 while await self._wait_for_a_provider():
                     await self._work_while_anyone_can()
                 await self.journal.commit_patiently()
@@ -75,22 +63,21 @@ class Runner:
     def suspend(self, grace: float) -> None:
         """Stops at the next safe point, or after `grace` seconds, without ending the job."""
         self._is_suspended = True
-        if self._execution:
-            self._execution.stop()
+        if self._attempt:
+            self._attempt.stop()
             self._life.deadline = anyio.current_time() + grace
         else:
             self._life.cancel()
 
     def steer(self, text: str) -> None:
         self.journal.add(Steering(text))
-        self._is_steered = True
-        if self._execution:
-            self._execution.stop()
+        if self._attempt:
+            self._attempt.take_up_steering()
 
     def move(self, target: str | None) -> None:
         """Moves the job to `target`, or else to the best provider that it is not on."""
         job = self.journal.job
-        current = job.provider if job.status is JobStatus.RUNNING else None
+        current = job.provider if self._attempt else None
         if current and target == current:
             raise Conflict(f'Job {job.id} is already running on "{target}".')
         ruled_out = {name: why for name, why in self._course.ruled_out.items() if name != target}
@@ -106,17 +93,19 @@ class Runner:
         self._course = Course(stay_with=target, ruled_out=ruled_out, room=self._course.room)
         self._is_moving = True
         self._registry.wakeups.ring()
-        if self._execution:
-            self._execution.stop()
+        if self._attempt:
+            self._attempt.stop()
 
-    def _pick_up(self) -> None:
+    async def _pick_up(self) -> None:
         """Settles what a crash left open. A job that was under way stays with its provider."""
         job = self.journal.job
-        if job.status is JobStatus.RUNNING:
+        if job.status in (JobStatus.RUNNING, JobStatus.NEEDS_APPROVAL):
             # Dated at the last sign of life, so that the time spent dead is not run time.
             for call in unanswered_calls(self.journal.entries):
                 self.journal.add(interrupted(call), job.provider, at=job.updated_at)
             self.journal.add(StatusChange(JobStatus.QUEUED, _STOPPED), at=job.updated_at)
+            began = job.attempts[-1].started_at.timestamp()
+            await record_changes(directory_watch(self._live, self._shared, since=began), self._live)
         if self.journal.job.reason == _STOPPED and job.attempts[-1].error is None:
             self._course = Course(stay_with=job.provider)
 
@@ -133,12 +122,11 @@ class Runner:
     async def _wait_for_a_provider(self) -> bool:
         """Holds no slot. True once a provider could take the job; False if it is not to go on."""
         while self._should_go_on:
-            self._registry.notice_new_setups()
             routing = self._route(self._course)
             if routing.choice:
                 return True
             wake_at = self._stand_by(routing)
-            if self.journal.job != self.journal.committed_job:
+            if self.journal.has_uncommitted:
                 await self.journal.commit_patiently()  # things may change meanwhile, so look again
             else:
                 await self._registry.wakeups.wait(wake_at)
@@ -174,77 +162,53 @@ class Runner:
         async with slots:
             while self._should_go_on and (name := self._route(self._course).choice):
                 with self._registry.lease(name) as lease:
-                    await self._attempt(lease)
+                    self._settle(lease, await self._make_attempt(lease))
+                await self._registry.hear_quota(name)
                 await self._registry.save()
                 if self._course.pause and self._should_go_on:
                     await anyio.sleep(self._course.pause)
 
-    async def _attempt(self, lease: Lease) -> None:
-        name = lease.provider.name
-        self._begin_attempt(name)
-        task = self._task(lease)
-        with anyio.move_on_after(task.timeout) as time_limit:
-            ending = await self._execute(lease, task)
-            while self._is_steered and not self._is_diverted and not isinstance(ending, Failure):
-                ending = await self._execute(lease, self._task(lease))
-        if time_limit.cancelled_caught:
-            timeout = format_duration(timeout_of(self.journal.job, self._shared.config))
-            self._fail(f"The job ran past its timeout of {timeout}. `zora retry` carries it on.")
-        elif isinstance(ending, Failure):
-            self._fail_over(lease, ending)
-        elif isinstance(ending, Done) and not self._is_steered:
-            self._registry.succeeded(lease)
-            self.journal.add(ending, name)
-            self._set_status(JobStatus.DONE)
-            self._registry.heard_quota(name, await lease.provider.get_quota_status())
-
-    def _begin_attempt(self, name: str) -> None:
-        job = self.journal.job
-        if job.provider and job.provider != name:
-            self._hand_over(job.provider, name)
-        if self._course.stay_with != name:
-            self._course = replace(self._course, retries=0)
-        self._course = replace(self._course, stay_with=name, pause=0)
-        self._is_moving = False
-        self.journal.add(StatusChange(JobStatus.RUNNING), name)
-
-    def _hand_over(self, last: str, successor: str) -> None:
-        job, now = self.journal.job, self._shared.clock()
-        bundle = build_bundle(job, self.journal.entries, successor, now, by_hand=self._is_moving)
-        until = self._registry.expected_back(last)
-        steps = len(bundle.tool_calls)
-        handoff = Handoff(last, successor, bundle.reason, bundle.message, steps, until)
-        self.journal.add(handoff, successor)
-        self.journal.add_bundle(bundle)
-        self._bundle = bundle
-        log.info("handoff", job=job.id, source=last, target=successor, reason=bundle.reason)
-
-    async def _execute(self, lease: Lease, task: TaskContext) -> Done | Failure | None:
-        def note_progress(event: Text | ToolCall) -> None:
+    async def _make_attempt(self, lease: Lease) -> Done | Failure | TimedOut | None:
+        def note_progress() -> None:
             self._registry.succeeded(lease)
             self._course = self._course.after_progress()
-            self._has_used_tools |= isinstance(event, ToolCall)
 
-        self._is_steered = False
-        if task.max_turns <= 0:
-            return turn_limit_reached()
-        self._execution = Execution(lease.provider, self.journal, note_progress)
+        provider, is_by_hand = lease.provider, self._is_moving
+        self._is_moving = False
+        self._course = self._course.arriving_at(provider.name)
+        room = self._course.room.get(provider.name)
+        self._attempt = Attempt(
+            self._live, provider, self._shared, room=room, on_progress=note_progress
+        )
         try:
-            return await self._execution.run(task)
+            return await self._attempt.run(is_by_hand=is_by_hand)
         finally:
-            self._execution = None
+            self._attempt = None
+
+    def _settle(self, lease: Lease, ending: Done | Failure | TimedOut | None) -> None:
+        match ending:
+            case Done():
+                self._registry.succeeded(lease)
+                self.journal.add(ending, lease.provider.name)
+                self._set_status(JobStatus.DONE)
+            case Failure():
+                self._fail_over(lease, ending)
+            case TimedOut():
+                timeout = format_duration(timeout_of(self.journal.job, self._shared.config))
+                self._fail(
+                    f"The job ran past its timeout of {timeout}. `zora retry` carries it on."
+                )
 
     def _fail_over(self, lease: Lease, failure: Failure) -> None:
         name = lease.provider.name
         self.journal.add(failure, name)
         self._registry.failed(lease, failure)
-        self._registry.notice_new_setups()
         log.warning("attempt failed", job=self.journal.job.id, provider=name, why=failure)
         if self._is_moving:
             return
         smaller = None
         if failure.kind is FailureKind.CONTEXT_LENGTH:
-            smaller = smaller_size(self._history(), self._course.room.get(name))
+            smaller = smaller_size(self._live.history(), self._course.room.get(name))
         settings = self._shared.config.failover
         match failover.after_failure(
             self._course, name, failure, settings, smaller_history=smaller
@@ -258,28 +222,10 @@ class Runner:
     def _should_go_on(self) -> bool:
         return not (self.has_ended or self._is_suspended or self._is_cancelled)
 
-    @property
-    def _is_diverted(self) -> bool:
-        return self._is_moving or self._is_suspended
-
     def _route(self, course: Course) -> Routing:
-        options, tools = self.journal.job.options, self._has_used_tools
-        return self._registry.route(needs_of(options, self._profile, course, has_used_tools=tools))
-
-    def _history(self) -> tuple[Message, ...]:
-        return self._earlier + conversation(self.journal.job.task, self.journal.entries)
-
-    def _task(self, lease: Lease) -> TaskContext:
-        return task_context(
-            self.journal.job,
-            self._profile,
-            self._history(),
-            lease.provider.config,
-            self._shared,
-            spent=spent(self.journal.entries, self._shared.clock()),
-            handoff=self._bundle,
-            room=self._course.room.get(lease.provider.name),
-        )
+        live = self._live
+        options, tools = live.journal.job.options, live.has_used_tools
+        return self._registry.route(needs_of(options, live.profile, course, has_used_tools=tools))
 
     def _fail(self, reason: str) -> None:
         self._set_status(JobStatus.FAILED, reason)
@@ -288,6 +234,7 @@ class Runner:
         self, status: JobStatus, reason: str | None = None, resume_at: datetime | None = None
     ) -> None:
         job = self.journal.job
+        reason = self._shared.workshop.redactor.scrub(reason)
         if (job.status, job.reason, job.resume_at) != (status, reason, resume_at):
             self.journal.add(StatusChange(status, reason, resume_at))
             log.info(f"job {status}", job=job.id, reason=reason)

@@ -21,9 +21,9 @@ SHORTEST_DAILY_WAIT = 2 * MINUTE
 _UNTIL_A_PROBE_PASSES = (FailureKind.AUTH, FailureKind.MODEL_UNAVAILABLE)
 
 
-def fresh(fingerprint: str, problem: str | None = None) -> Health:
+def fresh(fingerprint: str, login: str, problem: str | None) -> Health:
     """The health of a provider that is new, or whose setup has just changed."""
-    health = Health(fingerprint)
+    health = Health(fingerprint, login)
     return _locked_out(health, Failure(FailureKind.AUTH, problem)) if problem else health
 
 
@@ -31,7 +31,7 @@ def after_success(health: Health, *, is_trial: bool) -> Health:
     if health.outage and not is_trial:
         return health  # a request from before the outage says nothing about it
     auth = replace(health.auth, valid=True, reachable=True, requires_interaction=False, detail="")
-    return Health(health.fingerprint, auth, last_error=health.last_error)
+    return Health(health.fingerprint, health.login, auth, last_error=health.last_error)
 
 
 def after_failure(health: Health, failure: Failure, now: datetime, *, is_trial: bool) -> Health:
@@ -75,6 +75,14 @@ def after_probe(health: Health, auth: AuthStatus, now: datetime) -> Health:
         return replace(health, auth=auth, outage=replace(health.outage, trial_at=now))
     proved = health.auth.valid if auth.valid is None else auth.valid
     return replace(health, auth=replace(auth, valid=proved))
+
+
+def after_new_login(health: Health, login: str, now: datetime) -> Health:
+    """It may cure a rejection. A cooldown stands, since agents renew their logins by themselves."""
+    outage = health.outage
+    if outage and outage.trial_at is None:
+        outage = replace(outage, trial_at=now)
+    return replace(health, login=login, outage=outage)
 
 
 def is_out(health: Health, now: datetime) -> bool:

@@ -91,13 +91,16 @@ class Registry:
         self._settle(lease, rules.after_success(health, is_trial=lease.is_trial))
 
     def failed(self, lease: Lease, failure: Failure) -> None:
+        # First, so that a login which the agent renewed while failing is not taken for a cure.
+        self.notice_new_setups()
         health, now = self._health[lease.provider.name], self._clock()
         self._settle(lease, rules.after_failure(health, failure, now, is_trial=lease.is_trial))
 
     def probed(self, name: str, auth: AuthStatus) -> None:
         self._update(name, rules.after_probe(self._health[name], auth, self._clock()))
 
-    def heard_quota(self, name: str, quota: QuotaStatus) -> None:
+    async def hear_quota(self, name: str) -> None:
+        quota = await self._quota(name)
         if quota.is_exhausted and quota.cooldown_until:
             health, now = self._health[name], self._clock()
             self._update(name, rules.after_allowance_spent(health, quota.cooldown_until, now))
@@ -105,13 +108,15 @@ class Registry:
     def notice_new_setups(self) -> None:
         """What was true of one key, model or endpoint is not held against the next."""
         for name, provider in self.providers.items():
-            setup = provider.setup()
-            if setup.fingerprint != self._health[name].fingerprint:
-                self._update(name, rules.fresh(setup.fingerprint, setup.problem))
+            setup, health = provider.setup(), self._health[name]
+            if setup.fingerprint != health.fingerprint:
+                self._update(name, rules.fresh(setup.fingerprint, setup.login, setup.problem))
+            elif setup.login != health.login and not setup.problem:
+                self._update(name, rules.after_new_login(health, setup.login, self._clock()))
 
     async def reset(self, name: str) -> None:
         setup = self.require(name).setup()
-        self._update(name, rules.fresh(setup.fingerprint, setup.problem))
+        self._update(name, rules.fresh(setup.fingerprint, setup.login, setup.problem))
         await self.save()
 
     async def save(self) -> None:
@@ -128,7 +133,7 @@ class Registry:
         absence = absence_of(candidate, now)
         out_of_quota = health.outage is not None and health.outage.cause.is_quota_error
         quota = replace(
-            await provider.get_quota_status(),
+            await self._quota(name),
             is_exhausted=bool(absence) and out_of_quota,
             cooldown_until=absence.until if absence else None,
             health_score=rules.score(health, now),
@@ -149,6 +154,13 @@ class Registry:
             quota=quota,
             last_error=health.last_error,
         )
+
+    async def _quota(self, name: str) -> QuotaStatus:
+        try:
+            return await self.providers[name].get_quota_status()
+        except Exception:  # it may be a plugin's
+            log.exception("quota unknown", provider=name)
+            return QuotaStatus()
 
     def _candidate(self, name: str) -> Candidate:
         provider, health, leases = self.providers[name], self._health[name], self._leases[name]

@@ -1,19 +1,23 @@
 """What requests may hold, and how one is read."""
 
+import base64
 import json
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_validator
 from starlette.requests import Request
 
+from zora_py.config.attached import read_attachment
 from zora_py.config.fields import AnyCase, Count, Duration, PositiveDuration, Section, Tier, Word
+from zora_py.config.home import absolute
 from zora_py.config.problems import describe
+from zora_py.core.attachments import MAX_ATTACHMENTS, attachment, check_size
 from zora_py.core.errors import InvalidRequest, RequestError
 from zora_py.core.events import JobStatus
-from zora_py.core.job import JobOptions, JobRequest
+from zora_py.core.job import MAX_TASK_CHARS, JobOptions, JobRequest
+from zora_py.core.messages import Attachment
 
 MAX_BODY_BYTES = 32 * 1024 * 1024
-MAX_TASK_CHARS = 4_000_000
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -29,6 +33,33 @@ Name = Annotated[str, Field(min_length=1, max_length=4096)]
 Position = Annotated[int, Field(ge=0, lt=2**63)]
 
 
+class AttachmentBody(Section):
+    """A file on the daemon's machine, or a name with its content in base64."""
+
+    path: Name | None = None
+    name: Name | None = None
+    data: str | None = None
+    media_type: str | None = None  # accepted, but the content decides
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_string_is_a_path(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str) else value
+
+    def load(self, cwd: str | None) -> Attachment:
+        if (self.path is None) == (self.data is None):
+            raise InvalidRequest("attachments: give each one either a path or data, in base64.")
+        if self.path:
+            return read_attachment(self.path, base=absolute(cwd) if cwd else None)
+        name = self.name or "attachment"
+        try:
+            return attachment(
+                name, base64.b64decode("".join((self.data or "").split()), validate=True)
+            )
+        except ValueError:
+            raise InvalidRequest(f"attachments: the data of {name} is not base64.") from None
+
+
 class JobBody(Section):
     task: Prose
     cwd: Name | None = None
@@ -39,6 +70,9 @@ class JobBody(Section):
     timeout: PositiveDuration | None = None
     max_wait: Duration | None = None
     continue_from: Name | None = None
+    answer_schema: dict[str, Any] | None = Field(default=None, alias="schema")
+    vars: dict[str, str | int | float] | None = None
+    attachments: tuple[AttachmentBody, ...] | None = Field(default=None, max_length=MAX_ATTACHMENTS)
 
     def to_request(self) -> JobRequest:
         options = JobOptions(
@@ -49,8 +83,14 @@ class JobBody(Section):
             timeout=self.timeout,
             max_wait=self.max_wait,
             continue_from=self.continue_from,
+            schema=self.answer_schema,
         )
-        return JobRequest(self.task, self.cwd, options)
+        values = {name: str(value) for name, value in (self.vars or {}).items()}
+        attachments: list[Attachment] = []
+        for each in self.attachments or ():
+            attachments.append(each.load(self.cwd))
+            check_size(sum(len(loaded.data) for loaded in attachments))
+        return JobRequest(self.task, self.cwd, options, values, tuple(attachments))
 
 
 class SteerBody(Section):

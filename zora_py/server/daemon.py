@@ -3,7 +3,7 @@
 import os
 import resource
 import signal
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import anyio
@@ -16,10 +16,11 @@ from zora_py.config.settings import Config, load_config
 from zora_py.core.version import VERSION
 from zora_py.jobs.engine import Engine, open_engine
 from zora_py.server.app import build_app
-from zora_py.server.listeners import serving, tcp_listener, unix_listener
+from zora_py.server.listeners import serving, tcp_listener
 from zora_py.server.token import RequireToken, ensure_token
 from zora_py.system import lock
 from zora_py.system.logs import configure_logging
+from zora_py.system.sockets import remove_socket, unix_listener
 
 log = structlog.get_logger(__name__)
 
@@ -39,25 +40,25 @@ def serve(home: Home) -> None:
 
 async def _run_until_signalled(config: Config, services: Services) -> None:
     with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
-        async with open_daemon(config, services, os.environ):
+        async with open_daemon(config, services):
             log.info("started", version=VERSION, pid=os.getpid(), socket=services.home.socket)
             log.info("stopping", signal=(await anext(signals)).name)
     log.info("stopped")
 
 
 @asynccontextmanager
-async def open_daemon(
-    config: Config, services: Services, environment: Mapping[str, str]
-) -> AsyncIterator[Engine]:
+async def open_daemon(config: Config, services: Services) -> AsyncIterator[Engine]:
     home, server = services.home, config.server
     async with AsyncExitStack() as stack:
         # Listen first: if that fails, no job should have been started.
         unix = stack.enter_context(unix_listener(home.socket))
         tcp = stack.enter_context(tcp_listener(server.host, server.port)) if server.port else None
+        for stale in home.lent_sockets.glob("*.sock"):
+            remove_socket(stale)
         token = ensure_token(home.token)
         services.credentials.redactor.add(token)
 
-        engine = await stack.enter_async_context(open_engine(config, services, environment))
+        engine = await stack.enter_async_context(open_engine(config, services))
         app = build_app(engine)
         await stack.enter_async_context(serving(app, unix))
         if tcp:

@@ -35,6 +35,15 @@ MIGRATIONS: Sequence[str] = (
     );
     CREATE INDEX handoffs_by_job ON handoffs (job_id);
 
+    CREATE TABLE attachments (
+        number INTEGER PRIMARY KEY,
+        job_id TEXT NOT NULL REFERENCES jobs (id) ON DELETE CASCADE,
+        name TEXT NOT NULL,
+        media_type TEXT NOT NULL,
+        data BLOB NOT NULL
+    );
+    CREATE INDEX attachments_by_job ON attachments (job_id);
+
     CREATE TABLE provider_health (
         name TEXT PRIMARY KEY,
         health TEXT NOT NULL

@@ -10,6 +10,7 @@ from zora_py.core.bundle import HandoffBundle
 from zora_py.core.events import Entry, JobStatus
 from zora_py.core.health import Health
 from zora_py.core.job import Job, JobPage
+from zora_py.core.messages import Attachment
 from zora_py.store.database import Database, Statement
 
 _UNFINISHED = [status.value for status in JobStatus if not status.has_ended]
@@ -32,7 +33,11 @@ class Store:
         await self._database.aclose()
 
     async def add_job(
-        self, job: Job, entries: Sequence[Entry], idempotency: Idempotency | None
+        self,
+        job: Job,
+        entries: Sequence[Entry],
+        attachments: Sequence[Attachment],
+        idempotency: Idempotency | None,
     ) -> None:
         key, digest = (idempotency.key, idempotency.request_digest) if idempotency else (None, None)
         await self._database.write(
@@ -42,6 +47,13 @@ class Store:
                 (job.id, key, digest, job.status, _json(job)),
             ),
             *_insert_entries(job, entries),
+            *(
+                (
+                    "INSERT INTO attachments (job_id, name, media_type, data) VALUES (?, ?, ?, ?)",
+                    (job.id, each.name, each.media_type, each.data),
+                )
+                for each in attachments
+            ),
         )
 
     async def append(
@@ -94,6 +106,13 @@ class Store:
             "SELECT entry FROM events WHERE job_id = ? AND seq > ? ORDER BY seq", job_id, after
         )
         return [Entry.from_json(msgspec.json.decode(entry)) for (entry,) in rows]
+
+    async def attachments(self, job_id: str) -> list[Attachment]:
+        rows = await self._database.read(
+            "SELECT name, media_type, data FROM attachments WHERE job_id = ? ORDER BY number",
+            job_id,
+        )
+        return [Attachment(*row) for row in rows]
 
     async def bundles(self, job_id: str) -> list[HandoffBundle]:
         rows = await self._database.read(

@@ -1,0 +1,111 @@
+"""Lending Zora's tools to an agent over MCP, so one policy and one journal cover every provider.
+
+This speaks the four methods that a tool server needs. The MCP SDK is an optional extra, and
+too slow to import for something that every attempt starts.
+"""
+
+import asyncio
+import json
+import secrets
+import sys
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from zora_py.core.messages import Json, ToolCall, ToolResult
+from zora_py.core.task import ToolSpec
+from zora_py.core.version import VERSION
+from zora_py.system.sockets import unix_listener
+
+SERVER_NAME = "zora"
+RELAY = (sys.executable, "-I", "-S", str(Path(__file__).with_name("relay.py")))
+
+_PROTOCOL_VERSIONS = ("2025-11-25", "2025-06-18", "2025-03-26", "2024-11-05")
+_MAX_MESSAGE_BYTES = 64 * 1024 * 1024
+_METHOD_NOT_FOUND = -32601
+
+
+@dataclass(frozen=True, slots=True)
+class LentCall:
+    """A call that the agent is waiting on."""
+
+    call: ToolCall
+    answer: Callable[[ToolResult], None]
+
+
+@asynccontextmanager
+async def lend(
+    tools: Sequence[ToolSpec], folder: Path, on_call: Callable[[LentCall], None]
+) -> AsyncIterator[str]:
+    """Gives the address to start the relay with."""
+    conversations: set[asyncio.StreamWriter] = set()
+
+    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        def send(message: Json) -> None:
+            if not writer.is_closing():
+                writer.write(json.dumps({"jsonrpc": "2.0", **message}).encode() + b"\n")
+
+        conversations.add(writer)
+        with suppress(ConnectionError, ValueError):
+            async for line in reader:
+                for request in _requests_in(line):
+                    _handle(request, tools, send, on_call)
+        writer.close()
+
+    with unix_listener(folder / f"{secrets.token_hex(4)}.sock") as listener:
+        address = listener.getsockname()
+        server = await asyncio.start_unix_server(
+            converse, sock=listener.dup(), limit=_MAX_MESSAGE_BYTES
+        )
+        try:
+            yield address
+        finally:
+            server.close()
+            for writer in conversations:
+                writer.close()
+
+
+def _requests_in(line: bytes) -> Iterator[Json]:
+    """Notifications need no answer, and neither does what cannot be read."""
+    with suppress(ValueError, RecursionError):
+        message = json.loads(line)
+        if isinstance(message, dict) and "id" in message and "method" in message:
+            yield message
+
+
+def _handle(
+    request: Json,
+    tools: Sequence[ToolSpec],
+    send: Callable[[Json], None],
+    on_call: Callable[[LentCall], None],
+) -> None:
+    def reply(result: Json) -> None:
+        send({"id": request["id"], "result": result})
+
+    match request:
+        case {"method": "initialize", "params": {"protocolVersion": asked}}:
+            version = asked if asked in _PROTOCOL_VERSIONS else _PROTOCOL_VERSIONS[0]
+            server = {"name": SERVER_NAME, "version": VERSION}
+            reply({"protocolVersion": version, "capabilities": {"tools": {}}, "serverInfo": server})
+        case {"method": "ping"}:
+            reply({})
+        case {"method": "tools/list"}:
+            reply({"tools": [_described(tool) for tool in tools]})
+        case {"method": "tools/call", "params": {"name": str(name), **params}}:
+            arguments = params.get("arguments")
+            call_id = f"call_{secrets.token_hex(8)}"
+            call = ToolCall(call_id, name, arguments if isinstance(arguments, dict) else {})
+            on_call(LentCall(call, lambda result: reply(_content(result))))
+        case _:
+            error = {"code": _METHOD_NOT_FOUND, "message": "Method not found"}
+            send({"id": request["id"], "error": error})
+
+
+def _described(tool: ToolSpec) -> Json:
+    return {"name": tool.name, "description": tool.description, "inputSchema": tool.parameters}
+
+
+def _content(result: ToolResult) -> Json:
+    text = result.output or "(no output)"
+    return {"content": [{"type": "text", "text": text}], "isError": result.is_error}
