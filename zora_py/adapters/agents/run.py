@@ -24,7 +24,7 @@ from zora_py.system.processes import supervised
 MAX_LINE_BYTES = 256 * 1024 * 1024
 # Time for an agent that has had its say to save its session and exit.
 _TO_EXIT_WHEN_DONE = 3.0
-_TO_EXIT_WHEN_FAILED = 0.7
+_TO_EXIT_WHEN_FAILED = 0.3
 _STATUS_TIMEOUT = 25.0
 
 
