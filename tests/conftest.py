@@ -7,9 +7,12 @@ from sandbox import Sandbox
 
 from zora_py.adapters.factory import make_services
 from zora_py.config.settings import load_config
+from zora_py.core.messages import ToolCall
+from zora_py.core.plugin import Origin
 from zora_py.core.timing import utc_now
 from zora_py.server.daemon import open_daemon
 from zora_py.testing import FakeVendor, Say
+from zora_py.tools.toolbox import Toolbox
 
 
 class JumpingClock:
@@ -94,3 +97,19 @@ def vendor():
 
         yield start
     assert [complaint for fake in started for complaint in fake.illegal] == []
+
+
+class Bench(InProcess):
+    """Calls a tool as a model would, through the daemon's own toolbox."""
+
+    def __call__(self, tool, **arguments):
+        toolbox = Toolbox(self.engine.shared.workshop, self.work, Origin("job", "model"), None)
+        return self.portal.call(toolbox.run, ToolCall("call", tool, arguments))
+
+
+@pytest.fixture
+def use(tmp_path):
+    bench = Bench(tmp_path)
+    bench.start({"name": "unused", "type": "openai", "endpoint": "http://127.0.0.1:1"})
+    yield bench
+    bench.close()

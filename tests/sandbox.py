@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 import textwrap
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import httpx
 import psutil
+import pytest
 import tomli_w
 
 from zora_py import Client, DaemonUnavailable
@@ -23,7 +25,21 @@ REPOSITORY = Path(__file__).parents[1]
 OPEN_SHELL = {"shell": {"mode": "denylist", "sandbox": "off"}}
 # The only programs on PATH, so that nothing this machine has can be found by accident.
 UTILITIES = (
-    *("bash", "cat", "dirname", "env", "head", "ls", "mkdir", "rm", "seq", "setsid", "sh"),
+    *(
+        "bash",
+        "cat",
+        "dirname",
+        "env",
+        "head",
+        "ln",
+        "ls",
+        "mkdir",
+        "mv",
+        "rm",
+        "seq",
+        "setsid",
+        "sh",
+    ),
     *("sleep", "touch", "yes"),
 )
 
@@ -34,6 +50,12 @@ def eventually(condition, timeout=20):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.01)
     return result
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def is_alive(pid):
@@ -100,8 +122,16 @@ class Sandbox:
         self.home.root.mkdir(parents=True, exist_ok=True)
         self.home.config.write_text(tomli_w.dumps({"providers": list(providers), **sections}))
         if policy is not None:
-            self.home.policy.write_text(tomli_w.dumps(policy))
+            self.set_policy(policy)
         return self
+
+    def set_policy(self, policy):
+        self.home.policy.write_text(tomli_w.dumps(policy))
+
+    def allow_bubblewrap(self):
+        if (found := shutil.which("bwrap")) is None:
+            pytest.skip("bubblewrap is not installed")
+        (self.bin / "bwrap").symlink_to(found)
 
     def install(self, name, source):
         """Puts a Python script on this sandbox's PATH."""

@@ -5,7 +5,6 @@ import pytest
 from sandbox import attempts, eventually, provider, shell
 
 from zora_py import AuthStatus
-from zora_py.routing.heartbeat import beat
 from zora_py.testing import Call, Raw, Refuse, Say
 
 KEY = "sk-made-up-0123456789abcdef"
@@ -93,7 +92,7 @@ def test_the_heartbeat_leaves_a_cooling_provider_alone(zora, vendor):
     zora.start(provider("a", cooling), provider("b", healthy))
     zora.run()
 
-    zora.portal.call(beat, zora.engine.registry, zora.clock)
+    zora.portal.call(zora.engine.beat)
 
     assert (cooling.probes, healthy.probes) == (0, 1)
     assert not zora.provider("a").available
@@ -106,6 +105,6 @@ def test_the_heartbeat_warns_before_a_credential_expires(zora, vendor):
     zora.start(provider("a", vendor()))
     zora.engine.registry.providers["a"].check_auth = expiring
 
-    zora.portal.call(beat, zora.engine.registry, zora.clock)
+    zora.portal.call(zora.engine.beat)
 
-    assert zora.client.health().warnings == ('The credential of "a" expires in 2h. Renew it.',)
+    assert zora.client.health().warnings == ('The credential of "a" is expiring: in 2h. Renew it.',)

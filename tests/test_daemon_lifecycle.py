@@ -11,7 +11,7 @@ from pathlib import Path
 import httpx
 import pytest
 import structlog
-from sandbox import Sandbox, provider
+from sandbox import Sandbox, free_port, provider
 
 from zora_py.core.redaction import Redactor
 from zora_py.system import logs
@@ -19,12 +19,6 @@ from zora_py.system import logs
 
 def mode(path):
     return stat.S_IMODE(path.stat().st_mode)
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def test_the_home_and_the_socket_are_the_owners_alone(daemon, vendor):
@@ -97,7 +91,6 @@ def test_a_database_from_a_newer_release_is_refused_untouched(daemon, vendor):
 def test_restart_applies_a_good_edit_and_survives_a_bad_one(daemon, vendor):
     daemon.start(provider("old", vendor()))
     daemon.home.config.write_text("[[providers]\n")
-    assert "has changed" in daemon.cli("status").stderr
 
     assert daemon.cli("restart").returncode == 2
     assert daemon.run().provider == "old"

@@ -12,10 +12,11 @@ import msgspec
 from zora_py.config.home import Home, absolute
 from zora_py.core.bundle import HandoffBundle
 from zora_py.core.errors import DaemonUnavailable, RequestError
-from zora_py.core.events import Entry, JobStatus
+from zora_py.core.events import Approval, Entry, JobStatus
 from zora_py.core.job import Job, JobPage
-from zora_py.core.reports import DaemonReport, ProviderReport, RouteReport
+from zora_py.core.reports import DaemonReport, Note, ProviderReport, RouteReport, RoutineReport
 from zora_py.core.text import well_formed
+from zora_py.core.usage import DailyUsage
 
 T = TypeVar("T")
 
@@ -53,6 +54,7 @@ class Client:
         provider: str | None = None,
         capabilities: Iterable[str] = (),
         max_cost_tier: str | None = None,
+        max_cost: float | None = None,
         max_turns: int | None = None,
         timeout: float | str | None = None,
         max_wait: float | str | None = None,
@@ -69,6 +71,7 @@ class Client:
             "provider": provider,
             "capabilities": list(capabilities),
             "max_cost_tier": max_cost_tier,
+            "max_cost": max_cost,
             "max_turns": max_turns,
             "timeout": timeout,
             "max_wait": max_wait,
@@ -154,6 +157,34 @@ class Client:
 
     def reset_provider(self, name: str) -> ProviderReport:
         return self._call(ProviderReport, "POST", f"/api/providers/{_segment(name)}/reset")
+
+    def approvals(self) -> list[Approval]:
+        return self._call(dict[str, list[Approval]], "GET", "/api/approvals")["items"]
+
+    def decide(self, approval_id: str, *, approve: bool, reason: str | None = None) -> Approval:
+        body = {"approve": approve, "reason": reason and well_formed(reason)}
+        return self._call(Approval, "POST", f"/api/approvals/{_segment(approval_id)}", body=body)
+
+    def usage(self, *, days: int = 30) -> list[DailyUsage]:
+        return self._call(dict[str, list[DailyUsage]], "GET", "/api/usage", params={"days": days})[
+            "items"
+        ]
+
+    def routines(self) -> list[RoutineReport]:
+        return self._call(dict[str, list[RoutineReport]], "GET", "/api/routines")["items"]
+
+    def run_routine(self, name: str) -> Job:
+        return self._call(Job, "POST", f"/api/routines/{_segment(name)}/run")
+
+    def notes(self, *, search: str | None = None) -> list[Note]:
+        params = _stated({"search": search and well_formed(search)})
+        return self._call(dict[str, list[Note]], "GET", "/api/memory", params=params)["items"]
+
+    def remember(self, text: str) -> Note:
+        return self._call(Note, "POST", "/api/memory", body={"text": well_formed(text)})
+
+    def forget(self, note_id: int) -> Note:
+        return self._call(Note, "DELETE", f"/api/memory/{note_id:d}")
 
     def health(self) -> DaemonReport:
         return self._call(DaemonReport, "GET", "/api/health")

@@ -4,7 +4,7 @@ import functools
 import hashlib
 from collections import defaultdict
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import anyio
@@ -18,9 +18,11 @@ from zora_py.config.provider import ProviderConfig
 from zora_py.core.errors import ConfigError
 from zora_py.core.events import AgentEvent, Done
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed
+from zora_py.core.plugin import Refusal
 from zora_py.core.provider import AuthStatus, QuotaStatus
 from zora_py.core.task import TaskContext
 from zora_py.core.timing import Clock
+from zora_py.plugins import Hooks
 from zora_py.system.http import HttpClients
 
 log = structlog.get_logger(__name__)
@@ -37,6 +39,7 @@ class Services:
     http: HttpClients
     clock: Clock
     stall_timeout: float
+    hooks: Hooks = field(default_factory=Hooks)
 
 
 @dataclass(frozen=True, slots=True)
@@ -144,6 +147,8 @@ class _Execution:
             return Failure(FailureKind.OVERLOADED, "The provider stopped without an answer.")
         except ProviderFailed as failed:
             return failed.failure
+        except Refusal as refusal:
+            return Failure(FailureKind.ABORTED, f"A plugin refused the request: {refusal}")
         except ConfigError as error:
             return Failure(FailureKind.AUTH, str(error))
         except Exception as error:

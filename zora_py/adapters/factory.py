@@ -1,10 +1,10 @@
 """From the config to running providers."""
 
 import os
-from collections.abc import AsyncIterator, Mapping
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import Mapping
 
 import anyio
+import structlog
 
 from zora_py.adapters.agents.claude import ClaudeCode
 from zora_py.adapters.agents.codex import Codex
@@ -15,11 +15,17 @@ from zora_py.adapters.local import LocalProvider
 from zora_py.adapters.model import ModelProvider
 from zora_py.config.credentials import Credentials
 from zora_py.config.home import Home
+from zora_py.config.importing import load_class
+from zora_py.config.plugin_provider import PluginConfig
 from zora_py.config.policy import live_policy
-from zora_py.config.settings import Config
+from zora_py.config.provider import ProviderConfig
+from zora_py.config.settings import Config, with_its_policy
 from zora_py.config.specs import Adapter
+from zora_py.core.errors import ConfigError
 from zora_py.core.timing import Clock, utc_now
 from zora_py.system.http import HttpClients
+
+log = structlog.get_logger(__name__)
 
 _ADAPTERS: Mapping[Adapter, type[BaseProvider]] = {
     Adapter.HTTP: ModelProvider,
@@ -34,31 +40,65 @@ _ADAPTERS: Mapping[Adapter, type[BaseProvider]] = {
 def make_services(
     home: Home, config: Config, environment: Mapping[str, str] = os.environ, clock: Clock = utc_now
 ) -> Services:
-    credentials = Credentials(home.env_file, environment)
-    for provider in config.providers:
-        credentials.hide_secrets_of(provider)
+    home = with_its_policy(home, config)
     return Services(
         home=home,
         environment=environment,
         policy=live_policy(home),
-        credentials=credentials,
+        credentials=Credentials(home.env_file, environment),
         http=HttpClients(),
         clock=clock,
         stall_timeout=config.failover.stall_timeout,
     )
 
 
-@asynccontextmanager
-async def open_providers(config: Config, services: Services) -> AsyncIterator[list[BaseProvider]]:
-    """The providers in rank order. Equal ranks keep the order of the file."""
-    opened = AsyncExitStack()
-    opened.push_async_callback(services.http.aclose)
-    try:
-        providers = []
+class ProviderPool:
+    """Owns the providers, across changes to the config."""
+
+    def __init__(self, services: Services) -> None:
+        self._http = services.http
+        self._current: dict[str, tuple[object, BaseProvider]] = {}
+        self._open: list[BaseProvider] = []
+
+    def update(
+        self, config: Config, services: Services
+    ) -> tuple[list[BaseProvider], list[BaseProvider]]:
+        """The providers in rank order, and those that they replace. Equal ranks keep file order."""
+        updated: dict[str, tuple[object, BaseProvider]] = {}
         for entry in sorted(config.providers, key=lambda entry: entry.rank):
-            providers.append(_ADAPTERS[entry.spec.adapter](entry, services))
-            opened.push_async_callback(providers[-1].aclose)
-        yield providers
-    finally:
+            services.credentials.hide_secrets_of(entry)
+            made_from, kept = (entry, services.stall_timeout), self._current.get(entry.name)
+            is_unchanged = kept is not None and kept[0] == made_from
+            updated[entry.name] = (
+                kept if kept and is_unchanged else (made_from, _make(entry, services))
+            )
+        providers = [provider for _, provider in updated.values()]
+        retired = [provider for _, provider in self._current.values() if provider not in providers]
+        self._current = updated
+        self._open += [provider for provider in providers if provider not in self._open]
+        return providers, retired
+
+    async def close(self, provider: BaseProvider) -> None:
+        self._open.remove(provider)
+        try:
+            with anyio.CancelScope(shield=True):
+                await provider.aclose()
+        except Exception:  # it may be a plugin's
+            log.exception("provider did not close", provider=provider.name)
+
+    async def aclose(self) -> None:
+        for provider in self._open[:]:
+            await self.close(provider)
         with anyio.CancelScope(shield=True):
-            await opened.aclose()
+            await self._http.aclose()
+
+
+def _make(entry: ProviderConfig, services: Services) -> BaseProvider:
+    if entry.spec.adapter is not Adapter.PLUGIN:
+        return _ADAPTERS[entry.spec.adapter](entry, services)
+    assert isinstance(entry, PluginConfig)
+    try:
+        return load_class(entry.spec.target, BaseProvider)(entry, services)
+    except Exception as error:
+        where = f'{services.home.config}: providers["{entry.name}"].type'
+        raise ConfigError(f"{where}: cannot load {entry.spec.target}: {error}") from error

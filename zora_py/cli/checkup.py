@@ -1,21 +1,24 @@
 """The checks behind `zora doctor`."""
 
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Sequence
+from contextlib import aclosing
 from dataclasses import dataclass
 from enum import StrEnum
 
 import anyio
 
 from zora_py.adapters.base import BaseProvider
-from zora_py.adapters.factory import make_services, open_providers
+from zora_py.adapters.factory import ProviderPool, make_services
 from zora_py.cli.terminal import when
 from zora_py.config.home import Home
 from zora_py.config.policy import Policy, live_policy
-from zora_py.config.settings import Config, load_config
+from zora_py.config.settings import Config, config_warnings, load_config, with_its_policy
 from zora_py.core.provider import AuthStatus
 from zora_py.core.reports import DaemonReport, ProviderReport
 from zora_py.routing.heartbeat import probe
-from zora_py.routing.router import why_disabled
+from zora_py.routing.router import why_unusable
+from zora_py.tools.sandbox import find_sandbox
 
 
 class Verdict(StrEnum):
@@ -38,30 +41,37 @@ def examine(
     if daemon and not home.has_chosen_config:
         home = Home.locate(home.root, daemon.config)
     config = load_config(home)
+    home = with_its_policy(home, config)
+    policy = live_policy(home).require()
+    warnings = daemon.warnings if daemon else [*config_warnings(config, home), *policy.warnings()]
     return [
         Check("config", Verdict.OK, str(home.config)),
-        *_daemon_checks(daemon),
-        _shell_check(live_policy(home).current(), home),
+        _daemon_check(daemon),
+        *(Check("warning", Verdict.NOTE, warning) for warning in warnings),
+        anyio.run(_shell_check, policy),
         *anyio.run(_provider_checks, home, config, {report.name: report for report in reports}),
     ]
 
 
-def _daemon_checks(daemon: DaemonReport | None) -> Iterator[Check]:
+def _daemon_check(daemon: DaemonReport | None) -> Check:
     if daemon is None:
-        yield Check("daemon", Verdict.NOTE, "not running; `zora run` starts it")
-        return
-    yield Check("daemon", Verdict.OK, f"running, pid {daemon.pid}")
-    for warning in daemon.warnings:
-        yield Check("daemon", Verdict.NOTE, warning)
+        return Check("daemon", Verdict.NOTE, "not running; `zora run` starts it")
+    return Check("daemon", Verdict.OK, f"running, pid {daemon.pid}")
 
 
-def _shell_check(policy: Policy, home: Home) -> Check:
+async def _shell_check(policy: Policy) -> Check:
     if policy.shell.mode == "deny_all":
-        return Check("shell", Verdict.NOTE, "the policy denies every command")
+        return Check("sandbox", Verdict.NOTE, "the policy denies every command")
     if policy.shell.sandbox == "off":
-        return Check("shell", Verdict.OK, f"commands run unconfined ({policy.shell.mode})")
-    fix = f'To let them run unconfined, set sandbox = "off" under [shell] in {home.policy}.'
-    return Check("shell", Verdict.NOTE, "models cannot run commands", fix)
+        return Check("sandbox", Verdict.NOTE, "off: commands run unconfined and unasked")
+    sandbox = await find_sandbox(os.environ)
+    if sandbox.program:
+        network = "with" if policy.commands_have_network else "without"
+        return Check("sandbox", Verdict.OK, f"commands run in {sandbox.detail}, {network} network")
+    fix = "Install bubblewrap (`apt install bubblewrap`), and allow unprivileged user namespaces."
+    if policy.shell.sandbox == "required":
+        return Check("sandbox", Verdict.FAILED, f"{sandbox.detail}, so no command can run", fix)
+    return Check("sandbox", Verdict.NOTE, f"{sandbox.detail}, so each command needs approval", fix)
 
 
 async def _provider_checks(
@@ -70,13 +80,17 @@ async def _provider_checks(
     checks: dict[str, Check] = {}
 
     async def check(provider: BaseProvider) -> None:
-        if provider.config.enabled:
-            verdict = _judge(provider, await probe(provider), reports.get(provider.name))
+        name = provider.name
+        if reason := why_unusable(provider.config):
+            checks[name] = Check(
+                name, Verdict.FAILED if provider.config.enabled else Verdict.NOTE, reason
+            )
         else:
-            verdict = Check(provider.name, Verdict.NOTE, why_disabled(provider.config))
-        checks[provider.name] = verdict
+            checks[name] = _judge(provider, await probe(provider), reports.get(name))
 
-    async with open_providers(config, make_services(home, config)) as providers:
+    services = make_services(home, config)
+    async with aclosing(ProviderPool(services)) as pool:
+        providers, _ = pool.update(config, services)
         async with anyio.create_task_group() as probes:
             for provider in providers:
                 probes.start_soon(check, provider)
@@ -107,4 +121,4 @@ def _cure(report: ProviderReport) -> str:
         return f"It is due back at {when(report.quota.cooldown_until)}; {reset} tries it now."
     if report.auth.valid is False:
         return f"It passes from this shell. Try {reset}, or `zora restart` if the key is new."
-    return f"Check its model in the config, then `zora restart` or {reset}."
+    return f"Check its model in the config, or try {reset}."

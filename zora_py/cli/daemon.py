@@ -5,6 +5,7 @@ import click
 from zora_py.cli.lifecycle import running_daemon, start_daemon, stop_daemon
 from zora_py.cli.options import config_option, connect, current_home, json_option
 from zora_py.cli.providers import state_of
+from zora_py.cli.service_manager import complaint_from, service_for
 from zora_py.cli.terminal import ago, note, say, say_json
 from zora_py.config.home import Home
 
@@ -54,21 +55,23 @@ def stop() -> None:
 @click.command()
 @config_option
 def restart() -> None:
-    """Restart the daemon, with the config and the environment as they are now.
+    """Restart the daemon, with the environment as it is now. Jobs carry on.
 
     \b
     Example:
       zora restart
     """
     from zora_py.config.policy import live_policy
-    from zora_py.config.settings import load_config
+    from zora_py.config.settings import load_config, with_its_policy
 
     home, client = current_home(), connect()
     if (running := running_daemon(client)) and not home.has_chosen_config:
         home = Home.locate(home.root, running.config)
     # A broken edit must not take down a daemon that works.
-    load_config(home)
-    live_policy(home).current()
+    live_policy(with_its_policy(home, load_config(home))).require()
+    if (unit := service_for(home)).is_active and complaint_from(unit.restart) is None:
+        say("Zora's service has been restarted.")
+        return
     stop_daemon(home)
     say(f"Zora is running (pid {start_daemon(home, client).pid}).")
 

@@ -1,15 +1,17 @@
 """Watching a job from the terminal until it ends."""
 
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
 
+from zora_py.cli.approvals import ask_at_the_terminal
 from zora_py.cli.exits import Exit, exit_code_for
 from zora_py.cli.narration import narrate
 from zora_py.cli.terminal import note, say, say_json
 from zora_py.client import Client
 from zora_py.core.errors import DaemonUnavailable, RequestError
-from zora_py.core.events import Entry, StatusChange
+from zora_py.core.events import Approval, Entry, StatusChange
 from zora_py.core.job import Job
 
 # Long enough for `zora restart`, or for a service manager to bring the daemon back.
@@ -46,6 +48,8 @@ def see_through(client: Client, job: Job, *, verbose: bool, as_json: bool) -> Ex
         for entry in follow(client, job.id):
             if line := narrate(entry, verbose=verbose):
                 note(line)
+            if isinstance(entry.content, Approval) and sys.stderr.isatty():
+                ask_at_the_terminal(client, entry.content)
     except KeyboardInterrupt:
         with suppress(RequestError):  # it ended first
             client.cancel(job.id)

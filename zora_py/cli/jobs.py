@@ -9,6 +9,7 @@ from zora_py.cli.terminal import ago, indented, note, say, say_json, say_table, 
 from zora_py.core.events import Done, JobStatus
 from zora_py.core.job import Job
 from zora_py.core.text import one_line, shorten
+from zora_py.core.usage import format_cost
 
 
 @click.command()
@@ -77,6 +78,7 @@ def _facts(job: Job) -> dict[str, str | None]:
         "Resumes": when(job.resume_at) if job.resume_at else None,
         "Attempts": "\n".join(attempts),
         "Tokens": f"{job.usage.input_tokens:,} in, {job.usage.output_tokens:,} out",
+        "Cost": format_cost(job.usage.cost_usd),
     }
 
 

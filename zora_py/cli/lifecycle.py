@@ -43,10 +43,14 @@ def start_daemon(home: Home, client: Client) -> DaemonReport:
     raise DaemonUnavailable(f"The daemon does not answer. Its logs are in {home.logs}.")
 
 
+def serve_command(home: Home) -> list[str]:
+    return [sys.executable, "-P", "-m", "zora_py", "serve", "--config", str(home.config)]
+
+
 def _spawn(home: Home, errors: Path) -> subprocess.Popen[bytes]:
     with errors.open("wb") as output:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "zora_py", "serve", "--config", str(home.config)],
+            serve_command(home),
             env=os.environ | {"ZORA_HOME": str(home.root)},
             cwd="/",
             stdin=subprocess.DEVNULL,

@@ -5,7 +5,20 @@ import sys
 
 import click
 
-from zora_py.cli import daemon, doctor, jobs, providers, run, setup
+from zora_py.cli import (
+    approvals,
+    daemon,
+    doctor,
+    jobs,
+    mcp,
+    memory,
+    providers,
+    routines,
+    run,
+    service,
+    setup,
+    usage,
+)
 from zora_py.cli.exits import Exit, exit_code_for
 from zora_py.cli.options import config_option
 from zora_py.cli.terminal import note
@@ -29,7 +42,9 @@ for command in (
     *(run.run, setup.init, doctor.doctor),
     *(daemon.serve, daemon.start, daemon.stop, daemon.restart, daemon.status),
     *(jobs.jobs, jobs.show, jobs.logs, jobs.cancel, jobs.retry, jobs.steer, jobs.handoff),
-    *(providers.providers, providers.route),
+    *(approvals.approvals, approvals.approve, approvals.deny),
+    *(providers.providers, providers.route, usage.usage),
+    *(routines.routines, memory.memory, service.service, mcp.mcp),
 ):
     zora.add_command(command)
 zora.add_command(run.run, "ask")

@@ -1,11 +1,20 @@
 """Telling a job's story, a line for each event."""
 
-import json
-
+from zora_py.cli.approvals import describe_approval
 from zora_py.cli.terminal import indented, when
-from zora_py.core.events import Degraded, Entry, Handoff, JobStatus, Repair, StatusChange, Steering
+from zora_py.core.events import (
+    Approval,
+    Decision,
+    Degraded,
+    Entry,
+    Handoff,
+    JobStatus,
+    Repair,
+    StatusChange,
+    Steering,
+)
 from zora_py.core.failure import Failure
-from zora_py.core.messages import Text, Thinking, ToolCall, ToolResult
+from zora_py.core.messages import Text, Thinking, ToolCall, ToolResult, describe_call
 from zora_py.core.text import one_line, plural, shorten
 
 _WHAT_HAPPENED = {
@@ -18,7 +27,6 @@ _WHAT_HAPPENED = {
     "bad_request": "rejected the request",
     "manual": "was taken off the job by hand",
 }
-_TELLING_ARGUMENTS = ("command", "pattern", "path", "file_path", "url", "query")
 _LINE = 160
 
 
@@ -28,7 +36,7 @@ def narrate(entry: Entry, *, verbose: bool) -> str | None:
         case StatusChange() as change:
             return _status(change, entry.provider)
         case ToolCall() as call:
-            return f"  {describe_call(call)}"
+            return f"  {describe_call(call.tool, call.arguments, _LINE)}"
         case ToolResult(output=output) if verbose:
             return indented(shorten(output.rstrip(), 2000), "    ")
         case ToolResult(output=output, is_error=True):
@@ -37,6 +45,10 @@ def narrate(entry: Entry, *, verbose: bool) -> str | None:
             return f"{entry.provider} failed: {failure}"
         case Handoff() as handoff:
             return describe_handoff(handoff)
+        case Approval(decision=Decision.PENDING) as approval:
+            return describe_approval(approval)
+        case Approval(decision=Decision.APPROVED):
+            return "Approved."
         case Degraded(parameter, detail):
             return f"{entry.provider} lacks {parameter}: {detail}"
         case Repair(problem):
@@ -47,13 +59,6 @@ def narrate(entry: Entry, *, verbose: bool) -> str | None:
             return indented(text.strip())
         case _:
             return None
-
-
-def describe_call(call: ToolCall) -> str:
-    arguments = call.arguments
-    main = next((arguments[key] for key in _TELLING_ARGUMENTS if key in arguments), None)
-    detail = main if isinstance(main, str) else json.dumps(arguments, ensure_ascii=False)
-    return one_line(f"{call.tool} {detail if arguments else ''}", _LINE)
 
 
 def describe_handoff(handoff: Handoff) -> str:

@@ -70,3 +70,18 @@ def current_home() -> Home:
 
 def connect() -> Client:
     return click.get_current_context().with_resource(Client(current_home().root))
+
+
+def listing_group(function: Callable[[], None]) -> click.Group:
+    """A group that runs its `list` command when it is given no other."""
+
+    @json_option
+    @config_option
+    @click.pass_context
+    def callback(context: click.Context, as_json: bool) -> None:
+        if context.invoked_subcommand is None:
+            context.invoke(group.commands["list"], as_json=as_json)
+
+    name, description = function.__name__, function.__doc__
+    group = click.group(name, help=description, invoke_without_command=True)(callback)
+    return group

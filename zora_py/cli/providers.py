@@ -4,7 +4,14 @@ from typing import Any
 
 import click
 
-from zora_py.cli.options import config_option, connect, current_home, json_option, routing_options
+from zora_py.cli.options import (
+    config_option,
+    connect,
+    current_home,
+    json_option,
+    listing_group,
+    routing_options,
+)
 from zora_py.cli.run import ensure_daemon
 from zora_py.cli.terminal import say, say_json, say_table, when
 from zora_py.core.reports import ProviderReport
@@ -19,19 +26,26 @@ def state_of(provider: ProviderReport) -> str:
     return f"out until {when(until)}: {provider.reason}" if until else f"out: {provider.reason}"
 
 
-@click.group(invoke_without_command=True)
+@listing_group
+def providers() -> None:
+    """List the providers with their health, and change them.
+
+    \b
+    Example:
+      zora providers add openrouter
+    """
+
+
+@providers.command("list")
 @json_option
 @config_option
-@click.pass_context
-def providers(context: click.Context, as_json: bool) -> None:
+def list_providers(as_json: bool) -> None:
     """List the providers in rank order, with their health.
 
     \b
     Example:
-      zora providers --json
+      zora providers list --json
     """
-    if context.invoked_subcommand:
-        return
     reports = connect().providers()
     if as_json:
         say_json({"items": reports})

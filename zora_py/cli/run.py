@@ -26,7 +26,7 @@ from zora_py.client import Client
 from zora_py.config.home import Home, absolute
 from zora_py.core.errors import ConfigError
 from zora_py.core.provider import TINY_MODEL
-from zora_py.core.text import decode_text, well_formed
+from zora_py.core.text import decode_text, plural, well_formed
 
 # A script may leave a pipe open with nothing in it. That must not hang a task given in full.
 _STDIN_PATIENCE = 3.0
@@ -56,6 +56,7 @@ def _read_vars(
 @click.argument("words", metavar="[TASK]", nargs=-1)
 @click.option("--cwd", metavar="DIR", help="Work here. Default: the current directory.")
 @routing_options
+@click.option("--max-cost", type=click.FloatRange(min=0), metavar="USD", help="Spend no more.")
 @click.option("--max-turns", type=click.IntRange(min=1), metavar="N", help="Stop after N turns.")
 @click.option("--timeout", type=DurationType(), help="Stop after this much running time.")
 @click.option("--max-wait", type=DurationType(), help="Wait at most this long for a provider.")
@@ -105,6 +106,7 @@ def run(
 
 def ensure_daemon(home: Home, client: Client) -> None:
     daemon = running_daemon(client)
+    is_news = daemon is None
     if daemon is None:
         if not home.has_chosen_config:
             initialise(home, note, must_work=True)
@@ -114,8 +116,11 @@ def ensure_daemon(home: Home, client: Client) -> None:
             f"The daemon is running with {daemon.config}, not {home.config}. "
             f"`zora restart --config {home.config}` changes it."
         )
-    for warning in daemon.warnings:
-        note(f"Warning: {warning}")
+    if is_news:
+        for warning in daemon.warnings:
+            note(f"Warning: {warning}")
+    elif daemon.warnings:
+        note(f"`zora status` shows {plural(len(daemon.warnings), 'warning')}.")
 
 
 def _read_task(argument: str) -> str:

@@ -10,6 +10,7 @@ from zora_py.config.fields import keyword
 from zora_py.config.files import parse_toml, validated
 from zora_py.config.model_provider import ModelConfig
 from zora_py.config.model_spec import ModelSpec
+from zora_py.config.plugin_provider import PluginConfig, PluginSpec, plugin_spec
 from zora_py.config.provider import ProviderConfig
 from zora_py.config.specs import Adapter, VendorSpec
 from zora_py.core.errors import ConfigError, suggest
@@ -21,6 +22,7 @@ _SHAPES: Mapping[str, tuple[type[VendorSpec], type[ProviderConfig]]] = {
     Adapter.CODEX: (AgentSpec, AgentConfig),
     Adapter.GEMINI: (AgentSpec, AgentConfig),
     Adapter.COMMAND: (AgentSpec, CommandConfig),
+    Adapter.PLUGIN: (PluginSpec, PluginConfig),
 }
 _OTHER_NAMES = {"claude-sdk": "claude-cli"}
 
@@ -87,8 +89,8 @@ def provider_config(entry: Any, surroundings: Surroundings | None = None) -> Pro
         raise ValueError(f"type: this key is required. Use one of: {', '.join(catalog)}.")
     vendor = str(keyword(entry["type"]))
     vendor = _OTHER_NAMES.get(vendor, vendor)
-    if vendor not in catalog:
+    spec = catalog.get(vendor) or plugin_spec(str(entry["type"]).strip())
+    if spec is None:
         raise ValueError(f'type: "{vendor}" is not known. {suggest(vendor, catalog)}')
-    spec = catalog[vendor]
     _, config_type = _SHAPES[spec.adapter]
     return config_type.model_validate(config_type.with_defaults(entry, spec), context=surroundings)

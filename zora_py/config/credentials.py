@@ -28,6 +28,11 @@ class Credentials:
         self._environment = environment
         self._file = LiveFile[Mapping[str, str]](env_file, self._load, if_missing={})
 
+    @property
+    def problem(self) -> str | None:
+        """What is wrong with `.env`, if it cannot be read."""
+        return self._file.problem
+
     def lookup(self, variable: str) -> str | None:
         value = (self._file.current().get(variable) or self._environment.get(variable, "")).strip()
         self.redactor.add(value)

@@ -56,18 +56,35 @@ def stamp(path: Path) -> tuple[int, ...] | None:
 
 
 class LiveFile(Generic[T]):
-    """The parsed content of an optional file, read again whenever the file changes."""
+    """The parsed content of an optional file, read again whenever the file changes.
+
+    A broken edit leaves the last good content in force, and `problem` says what is wrong.
+    """
 
     def __init__(self, path: Path, load: Callable[[Path], T], *, if_missing: T) -> None:
         self.path = path
         self._load = load
         self._if_missing = self._content = if_missing
         self._stamp: tuple[int, ...] | None = None
+        self._problem: str | None = None
 
     def current(self) -> T:
-        """Raises `ConfigError` for as long as the file is broken."""
         latest = stamp(self.path)
         if latest != self._stamp:
-            self._content = self._if_missing if latest is None else self._load(self.path)
-            self._stamp = latest
+            self._stamp, self._problem = latest, None
+            try:
+                self._content = self._if_missing if latest is None else self._load(self.path)
+            except ConfigError as error:
+                self._problem = str(error)
+        return self._content
+
+    @property
+    def problem(self) -> str | None:
+        self.current()
+        return self._problem
+
+    def require(self) -> T:
+        """For when there is no last good content worth falling back on."""
+        if problem := self.problem:
+            raise ConfigError(problem)
         return self._content

@@ -17,6 +17,7 @@ def absolute(path: str | os.PathLike[str], base: Path | None = None) -> Path:
 class Home:
     root: Path
     config: Path
+    chosen_policy: Path | None = None
 
     @classmethod
     def locate(
@@ -33,7 +34,7 @@ class Home:
         try:
             self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
             self.root.chmod(0o700)
-            for folder in (self.logs, self.lent_sockets):
+            for folder in (self.logs, self.lent_sockets, self.routines):
                 folder.mkdir(mode=0o700, exist_ok=True)
         except OSError as error:
             raise ConfigError(
@@ -48,7 +49,7 @@ class Home:
 
     @property
     def policy(self) -> Path:
-        return self.root / "policy.toml"
+        return self.chosen_policy or self.root / "policy.toml"
 
     @property
     def env_file(self) -> Path:
@@ -57,6 +58,23 @@ class Home:
     @property
     def vendor_specs(self) -> Path:
         return self.root / "providers"
+
+    @property
+    def soul(self) -> Path:
+        return self.root / "SOUL.md"
+
+    @property
+    def long_term_memory(self) -> Path:
+        return self.root / "memory" / "MEMORY.md"
+
+    @property
+    def routines(self) -> Path:
+        return self.root / "routines"
+
+    @property
+    def scratch(self) -> Path:
+        """Holds the temporary folder of each job that has run a sandboxed command."""
+        return self.root / "tmp"
 
     @property
     def database(self) -> Path:

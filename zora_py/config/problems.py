@@ -53,6 +53,8 @@ def _place(location: Location, data: Any) -> str:
             data = data[key]
         except (LookupError, TypeError):
             data = None
+        if key == "[key]":
+            continue
         if isinstance(key, str):
             place += f".{key}"
         elif isinstance(data, dict) and isinstance(data.get("name"), str):

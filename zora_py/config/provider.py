@@ -1,12 +1,23 @@
 """The keys that every `[[providers]]` entry has, whatever its type."""
 
 import re
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, ClassVar
 
 from pydantic import Field, field_validator
 
-from zora_py.config.fields import Count, Endpoint, Section, Tier, Word
+from zora_py.config.fields import Count, Dollars, Endpoint, Section, Tier, Word
 from zora_py.config.specs import VendorSpec
+
+
+class Prices(Section):
+    """US dollars for a million tokens. The cache's prices default to that of input."""
+
+    input: Dollars
+    output: Dollars
+    cached: Dollars | None = None
+    cache_write: Dollars | None = None
 
 
 class ProviderConfig(Section):
@@ -34,6 +45,9 @@ class ProviderConfig(Section):
     api_key_env: str | None = None
     tools: bool = True
     context_window: Count | None = None
+    prices: Prices | None = None
+    max_cost_per_day: Dollars | None = None
+    max_cost_per_month: Dollars | None = None
 
     @classmethod
     def with_defaults(cls, entry: dict[str, Any], spec: Any) -> dict[str, Any]:
@@ -44,6 +58,12 @@ class ProviderConfig(Section):
     def inline_values(self) -> dict[str, str]:
         """Named values written in the entry itself, some of which may be secrets."""
         return {}
+
+    def secret_files(self) -> Iterator[Path]:
+        """The files and folders that it names and that hold credentials."""
+        for key in ("config_dir", "api_key_file", "credentials_file"):
+            if path := getattr(self, key, None):
+                yield path
 
     @field_validator("name")
     @classmethod

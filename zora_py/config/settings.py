@@ -1,15 +1,27 @@
 """`config.toml`."""
 
 from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
 from enum import StrEnum
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from zora_py.config.catalog import Catalog, Surroundings, provider_config
-from zora_py.config.fields import AnyCase, Count, Duration, PositiveDuration, Section, UserPath
-from zora_py.config.files import read_toml
+from zora_py.config.compatibility import without_inert_keys
+from zora_py.config.fields import (
+    AnyCase,
+    Count,
+    Dollars,
+    Duration,
+    PositiveDuration,
+    Section,
+    UserPath,
+)
+from zora_py.config.files import parse_toml, validated
 from zora_py.config.home import Home
+from zora_py.config.integrations import McpSettings, NotificationSettings
 from zora_py.config.provider import ProviderConfig
 from zora_py.core.errors import ConfigError, suggest
 from zora_py.core.timing import DAY, HOUR, MINUTE
@@ -24,13 +36,36 @@ class RoutingMode(StrEnum):
     ROUND_ROBIN = "round_robin"
 
 
+class IdentitySettings(Section):
+    soul_file: UserPath | None = None
+
+
 class AgentSettings(Section):
     max_parallel_jobs: Count = 4
     default_timeout: PositiveDuration = HOUR
     heartbeat_interval: PositiveDuration = 15 * MINUTE
     workspace: UserPath | None = None
     system_prompt: str = ""
+    identity: IdentitySettings = IdentitySettings()
+    max_cost_per_job: Dollars | None = None
+    keep_jobs_for: PositiveDuration = 90 * DAY
+    plugins: tuple[str, ...] = ()
     log_level: Annotated[LogLevel, AnyCase] = "info"
+
+
+class MemorySettings(Section):
+    long_term_file: UserPath | None = None
+    max_context_items: int = Field(default=5, ge=0, le=100, strict=True)
+
+
+class SecuritySettings(Section):
+    policy_file: UserPath | None = None
+
+
+class SteeringSettings(Section):
+    flag_timeout: PositiveDuration = HOUR
+    always_flag_irreversible: bool = False
+    notify_on_flag: bool = True
 
 
 class RoutingSettings(Section):
@@ -44,6 +79,12 @@ class FailoverSettings(Section):
     max_handoff_context_tokens: Count | None = None
     stall_timeout: PositiveDuration = 5 * MINUTE
     max_wait: Duration = DAY
+    auto_handoff: bool = True
+    notify_on_failover: bool = True
+
+    @property
+    def hands_off(self) -> bool:
+        return self.enabled and self.auto_handoff
 
 
 class ServerSettings(Section):
@@ -60,6 +101,12 @@ class Config(Section):
     routing: RoutingSettings = RoutingSettings()
     failover: FailoverSettings = FailoverSettings()
     server: ServerSettings = ServerSettings()
+    memory: MemorySettings = MemorySettings()
+    security: SecuritySettings = SecuritySettings()
+    steering: SteeringSettings = SteeringSettings()
+    notifications: NotificationSettings = NotificationSettings()
+    mcp: McpSettings = McpSettings()
+    inert_keys: tuple[str, ...] = Field(default=(), exclude=True)
     providers: tuple[Annotated[ProviderConfig, PlainValidator(_as_its_type)], ...] = ()
 
     @field_validator("providers", mode="before")
@@ -104,6 +151,20 @@ class Config(Section):
 def load_config(home: Home) -> Config:
     if not home.config.exists():
         raise ConfigError(f"There is no config at {home.config}. Run `zora init` to write one.")
-    return read_toml(
-        home.config, Config, Surroundings(Catalog(home.vendor_specs), home.config.parent)
-    )
+    data, inert_keys = without_inert_keys(parse_toml(home.config))
+    surroundings = Surroundings(Catalog(home.vendor_specs), home.config.parent)
+    return validated(home.config, data | {"inert_keys": inert_keys}, Config, surroundings)
+
+
+def with_its_policy(home: Home, config: Config) -> Home:
+    """The home, with the policy file that the config names if there is such a file."""
+    named = config.security.policy_file
+    return replace(home, chosen_policy=named) if named and named.exists() else home
+
+
+def config_warnings(config: Config, home: Home) -> Iterator[str]:
+    if config.inert_keys:
+        yield f"{home.config}: these keys have no effect: {', '.join(config.inert_keys)}."
+    named = config.security.policy_file
+    if named and named != home.policy:
+        yield f"security.policy_file names {named}, but the policy in force is {home.policy}."

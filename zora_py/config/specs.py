@@ -19,6 +19,7 @@ class Adapter(StrEnum):
     CODEX = "codex"
     GEMINI = "gemini"
     COMMAND = "command"
+    PLUGIN = "plugin"
 
 
 class VendorSpec(Section):

@@ -1,5 +1,6 @@
 """Everything that can happen to a job, and the journal entry that records it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
@@ -63,7 +64,7 @@ class ToolStart:
 
 @dataclass(frozen=True, slots=True)
 class StatusChange:
-    """Each change to `running` begins an attempt."""
+    """A change to `running` begins an attempt, unless it comes from `needs_approval`."""
 
     status: JobStatus
     reason: str | None = None
@@ -104,6 +105,30 @@ class Repair:
     problem: str
 
 
+class Decision(StrEnum):
+    PENDING = "pending"
+    APPROVED = "approved"
+    DENIED = "denied"
+
+
+@dataclass(frozen=True, slots=True)
+class Approval:
+    """A call that waits for the user. It is recorded once as pending, and again when decided.
+
+    `why` is why it was flagged, and `reason` is what came with the decision.
+    """
+
+    id: str
+    job_id: str
+    call_id: str
+    tool: str
+    arguments: Mapping[str, Any]
+    why: str
+    expires_at: datetime
+    decision: Decision = Decision.PENDING
+    reason: str | None = None
+
+
 AgentEvent = (
     Thinking
     | Text
@@ -118,7 +143,7 @@ AgentEvent = (
     | TextDelta
     | ToolStart
 )
-Event = AgentEvent | StatusChange | Handoff | PartialText | FilesChanged | Repair
+Event = AgentEvent | StatusChange | Handoff | Approval | PartialText | FilesChanged | Repair
 
 EVENT_TYPES: dict[str, type[Event]] = {
     "thinking": Thinking,
@@ -135,6 +160,7 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "tool_start": ToolStart,
     "status": StatusChange,
     "handoff": Handoff,
+    "approval": Approval,
     "partial_text": PartialText,
     "files_changed": FilesChanged,
     "repair": Repair,

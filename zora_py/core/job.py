@@ -20,11 +20,13 @@ class JobOptions:
     provider: str | None = None
     capabilities: tuple[str, ...] = ()
     max_cost_tier: CostTier | None = None
+    max_cost: float | None = None
     max_turns: int | None = None
     timeout: float | None = None
     max_wait: float | None = None
     continue_from: str | None = None
     schema: dict[str, Any] | None = None
+    routine: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,6 +100,9 @@ def apply(job: Job, entry: Entry) -> Job:
 
 
 def _with_status(job: Job, change: StatusChange, entry: Entry) -> Job:
+    begins_attempt = (
+        change.status is JobStatus.RUNNING and job.status is not JobStatus.NEEDS_APPROVAL
+    )
     failed = change.status is JobStatus.FAILED
     job = replace(
         job,
@@ -106,7 +111,7 @@ def _with_status(job: Job, change: StatusChange, entry: Entry) -> Job:
         reason=None if failed else change.reason,
         resume_at=change.resume_at,
     )
-    if change.status is JobStatus.RUNNING and entry.provider:
+    if begins_attempt and entry.provider:
         attempt = Attempt(entry.provider, entry.timestamp)
         return replace(job, provider=entry.provider, attempts=(*job.attempts, attempt))
     return job

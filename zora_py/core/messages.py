@@ -1,12 +1,16 @@
 """A conversation in no vendor's format. The parts of a turn are also the events that record it."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from zora_py.core.text import one_line
 from zora_py.core.usage import Usage
 
 Json = dict[str, Any]
+
+_TELLING_ARGUMENTS = ("command", "pattern", "path", "file_path", "url", "query", "text")
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +77,7 @@ class Session:
 
     id: str | None = None
     usage: Usage = field(default_factory=Usage)
+    model: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,3 +117,10 @@ def interrupted(call: ToolCall) -> ToolResult:
         "or not at all. It was not run again. Check its effects before you repeat it.",
         is_error=True,
     )
+
+
+def describe_call(tool: str, arguments: Mapping[str, Any], limit: int) -> str:
+    """One line: the tool, and the argument that says most."""
+    main = next((arguments[name] for name in _TELLING_ARGUMENTS if name in arguments), None)
+    detail = main if isinstance(main, str) else json.dumps(arguments, ensure_ascii=False)
+    return one_line(f"{tool} {detail if arguments else ''}", limit)

@@ -25,6 +25,8 @@ class ProviderReport:
     auth: AuthStatus
     quota: QuotaStatus
     last_error: Failure | None
+    cost_today_usd: float | None
+    cost_this_month_usd: float | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,3 +61,27 @@ class DaemonReport:
     config: str
     jobs: dict[str, int]
     warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class RoutineReport:
+    """`problem` says why its last run was not submitted, or why its file cannot be read."""
+
+    name: str
+    schedule: str
+    timezone: str
+    enabled: bool
+    next_run: datetime | None
+    last_run: datetime | None
+    last_job_id: str | None
+    problem: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Note:
+    """Something remembered from one job to the next."""
+
+    id: int
+    text: str
+    created_at: datetime
+    job_id: str | None = None

@@ -1,30 +1,39 @@
 """One provider's go at a job, from the handoff that begins it to the way it ends."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import anyio
 import structlog
 
 from zora_py.adapters.base import BaseProvider
 from zora_py.core.bundle import HandoffBundle
-from zora_py.core.events import Done, Handoff, JobStatus, Repair, StatusChange
+from zora_py.core.events import AgentEvent, Done, Handoff, JobStatus, Repair, StatusChange
 from zora_py.core.failure import Failure, FailureKind, turn_limit_reached
-from zora_py.core.messages import Text, ToolCall
-from zora_py.core.task import TaskContext
+from zora_py.core.messages import Session, Text, ToolCall, ToolResult
+from zora_py.core.plugin import Origin
+from zora_py.core.timing import format_duration
+from zora_py.core.usage import Usage
 from zora_py.jobs.answers import MAX_REPAIRS, checked_answer
 from zora_py.jobs.changes import DirectoryWatch
-from zora_py.jobs.context import LiveJob, Shared, task_context
 from zora_py.jobs.execution import Execution
+from zora_py.jobs.failover import Course, GiveUp
 from zora_py.jobs.handoff import build_bundle
+from zora_py.jobs.live import LiveJob
+from zora_py.routing.prices import costs_nothing, priced
+from zora_py.routing.router import over_budget
 
 log = structlog.get_logger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
-class TimedOut:
-    pass
+class CapReached:
+    """The provider is fine, but no more may be spent on it."""
+
+    reason: str
+
+
+Ending = Done | Failure | CapReached | GiveUp | None
 
 
 class Attempt:
@@ -34,19 +43,19 @@ class Attempt:
         self,
         live: LiveJob,
         provider: BaseProvider,
-        shared: Shared,
-        *,
         room: int | None,
         on_progress: Callable[[], None],
     ) -> None:
         self._live = live
         self._journal = live.journal
+        self._shared = live.shared
         self._provider = provider
-        self._shared = shared
         self._room = room
         self._on_progress = on_progress
-        self._watch = directory_watch(live, shared, since=shared.clock().timestamp())
+        self._watch = directory_watch(live, since=live.shared.clock().timestamp())
         self._execution: Execution | None = None
+        self._limit_reached: CapReached | GiveUp | None = None
+        self._model: str | None = None
         self._is_stopped = self._is_steered = False
 
     def stop(self) -> None:
@@ -60,20 +69,23 @@ class Attempt:
         if self._execution:
             self._execution.stop()
 
-    async def run(self, *, is_by_hand: bool) -> Done | Failure | TimedOut | None:
+    async def run(self, *, is_by_hand: bool) -> Ending:
         """None if it was stopped."""
-        self._take_over(is_by_hand)
+        await self._take_over(is_by_hand)
         self._journal.add(StatusChange(JobStatus.RUNNING), self._provider.name)
-        with anyio.move_on_after(self._live.time_left(self._shared)):
-            return await self._work()
-        return TimedOut()
+        with self._live.slot.timing(self._live.timeout - self._live.spent().running_seconds):
+            return await self._work() or self._limit_reached
+        timeout = format_duration(self._live.timeout)
+        return GiveUp(f"The job ran past its timeout of {timeout}. `zora retry` carries it on.")
 
     async def _work(self) -> Done | Failure | None:
         schema, repairs = self._journal.job.options.schema, 0
+        memory = await self._shared.identity.memory_context(self._journal.job)
+        await self._shared.workshop.mcp.ready()
         if self._provider.is_agent:
             await self._watch.begin()
-        while not self._is_stopped:
-            ending = await self._execute()
+        while self._may_go_on():
+            ending = await self._execute(memory)
             if self._watch.has_begun:
                 await record_changes(self._watch, self._live)
             if isinstance(ending, Failure):
@@ -89,52 +101,79 @@ class Attempt:
                 return Failure(FailureKind.BAD_REQUEST, f"{message}: {verdict.problem}")
         return None
 
-    async def _execute(self) -> Done | Failure | None:
+    async def _execute(self, memory: tuple[str, ...]) -> Done | Failure | None:
         self._is_steered = False
-        task = self._task()
+        task = self._live.task_for(self._provider, memory, self._room)
         if task.max_turns <= 0:
             return turn_limit_reached()
-        self._execution = Execution(self._provider, self._journal, self._note_progress)
+        self._execution = Execution(self._provider, self._journal, self._witness)
         try:
             return await self._execution.run(task)
         finally:
             self._execution = None
 
-    async def _note_progress(self, event: Text | ToolCall) -> None:
-        self._on_progress()
-        if isinstance(event, ToolCall):
-            self._live.has_used_tools = True
-            if event.tool == "shell":
-                await self._watch.begin()
+    async def _witness(self, event: AgentEvent) -> AgentEvent:
+        match event:
+            case Session(model=model):
+                self._model = model
+            case Usage():
+                return await self._charge(event)
+            case Text():
+                self._on_progress()
+            case ToolCall(tool=tool):
+                self._on_progress()
+                self._live.has_used_tools = True
+                if tool == "shell":
+                    await self._watch.begin()
+            case ToolResult() if not self._may_go_on():  # the last chance before another request
+                self.stop()
+        return event
 
-    def _task(self) -> TaskContext:
-        return task_context(self._live, self._provider, self._shared, room=self._room)
+    async def _charge(self, usage: Usage) -> Usage:
+        provider, registry = self._provider, self._shared.registry
+        if usage.tokens:
+            usage = await priced(usage, provider.config, self._model)
+        elif not (provider.is_agent or costs_nothing(provider.config)):
+            usage = replace(usage, cost_usd=None)  # the vendor did not say what it used
+        registry.ledger.charge(provider.name, usage.cost_usd, self._shared.clock())
+        await registry.hear_quota(provider)
+        return usage
 
-    def _take_over(self, is_by_hand: bool) -> None:
+    def _may_go_on(self) -> bool:
+        budget, config = self._shared.workshop.policy.current().budget, self._provider.config
+        cap = self._shared.registry.ledger.cap_reached(config, self._shared.clock())
+        if budget.on_exceed == "block" and 0 < budget.token_budget <= self._live.spent().tokens:
+            self._limit_reached = GiveUp(
+                f"The job has used its token_budget of {budget.token_budget:,}."
+            )
+        elif reason := cap.reason if cap else over_budget(config, self._live.needs(Course())):
+            self._limit_reached = CapReached(reason)
+        return not (self._is_stopped or self._limit_reached)
+
+    async def _take_over(self, is_by_hand: bool) -> None:
         job, name = self._journal.job, self._provider.name
         is_handoff = job.provider not in (None, name)
         # An agent that retries may have lost its session, and then it needs a bundle too.
         if is_handoff or (job.provider and self._provider.is_agent):
-            now = self._shared.clock()
-            self._live.bundle = build_bundle(
-                job, self._journal.entries, name, now, by_hand=is_by_hand
-            )
+            entries, now = self._journal.entries, self._shared.clock()
+            self._live.bundle = bundle = build_bundle(job, entries, name, now, by_hand=is_by_hand)
             if is_handoff:
-                self._announce(self._live.bundle)
+                await self._shared.workshop.hooks.tell("on_handoff", Origin(job.id, name), bundle)
+                self._announce(bundle)
 
     def _announce(self, bundle: HandoffBundle) -> None:
         last, successor = bundle.from_provider, bundle.to_provider
         until = self._shared.registry.expected_back(last)
-        steps = len(bundle.tool_calls)
-        self._journal.add(
-            Handoff(last, successor, bundle.reason, bundle.message, steps, until), successor
+        handoff = Handoff(
+            last, successor, bundle.reason, bundle.message, len(bundle.tool_calls), until
         )
+        self._journal.add(handoff, successor)
         self._journal.add_bundle(bundle)
         log.info("handoff", job=bundle.job_id, source=last, target=successor, reason=bundle.reason)
 
 
-def directory_watch(live: LiveJob, shared: Shared, *, since: float) -> DirectoryWatch:
-    return DirectoryWatch(Path(live.journal.job.cwd), since, shared.workshop.home.root)
+def directory_watch(live: LiveJob, *, since: float) -> DirectoryWatch:
+    return DirectoryWatch(Path(live.journal.job.cwd), since, live.shared.workshop.home.root)
 
 
 async def record_changes(watch: DirectoryWatch, live: LiveJob) -> None:

@@ -1,29 +1,29 @@
 """One call of a provider's `execute`, written into the journal as it happens."""
 
-from collections.abc import AsyncGenerator, Awaitable, Callable
+from collections.abc import AsyncGenerator
 from contextlib import aclosing
-from typing import cast
+from typing import Protocol, cast
 
 import anyio
 
 from zora_py.adapters.base import BaseProvider
-from zora_py.core.events import AgentEvent, Done, PartialText, TextDelta, ToolStart
+from zora_py.core.events import AgentEvent, Done, JobStatus, PartialText, TextDelta, ToolStart
 from zora_py.core.failure import Failure
 from zora_py.core.messages import Text, ToolCall, ToolResult, interrupted
 from zora_py.core.task import TaskContext
 from zora_py.jobs.journal import Journal
 
 
+class Witness(Protocol):
+    async def __call__(self, event: AgentEvent) -> AgentEvent:
+        """Sees each event before it is journaled, and gives what to journal."""
+
+
 class Execution:
-    def __init__(
-        self,
-        provider: BaseProvider,
-        journal: Journal,
-        on_progress: Callable[[Text | ToolCall], Awaitable[None]],
-    ) -> None:
+    def __init__(self, provider: BaseProvider, journal: Journal, witness: Witness) -> None:
         self._provider = provider
         self._journal = journal
-        self._on_progress = on_progress
+        self._witness = witness
         self._scope = anyio.CancelScope()
         self._is_stopping = False
         self._running_calls: dict[str, ToolCall] = {}
@@ -55,32 +55,37 @@ class Execution:
             async for event in events:
                 if isinstance(event, Done | Failure):
                     return event
-                await self._record(event)
+                if isinstance(event, TextDelta | ToolStart):
+                    self._show(event)
+                else:
+                    await self._record(event)
                 if self._is_stopping and not self._running_calls:
                     break
         return None
 
+    def _show(self, event: TextDelta | ToolStart) -> None:
+        if isinstance(event, TextDelta):
+            self._streamed.append(event.text)
+        self._journal.announce(event, self._provider.name)
+
     async def _record(self, event: AgentEvent) -> None:
-        name = self._provider.name
-        if isinstance(event, TextDelta | ToolStart):
-            if isinstance(event, TextDelta):
-                self._streamed.append(event.text)
-            self._journal.announce(event, name)
-            return
-        self._journal.add(event, name)
         if isinstance(event, ToolCall):
             self._running_calls[event.id] = event
-        elif isinstance(event, ToolResult):
-            self._running_calls.pop(event.id, None)
+        # Shielded: what the provider has done, and been paid for, must reach the journal.
+        with anyio.CancelScope(shield=True):
+            self._journal.add(await self._witness(event), self._provider.name)
         if isinstance(event, Text | ToolCall):
             self._streamed.clear()
-            await self._on_progress(event)
+        elif isinstance(event, ToolResult):
+            self._running_calls.pop(event.id, None)
         # The provider is not resumed until these are on disk. The rest ride along with them.
         if isinstance(event, ToolCall | ToolResult):
             await self._journal.commit_patiently()
 
     def _record_loose_ends(self) -> None:
-        for call in self._running_calls.values():
-            self._journal.add(interrupted(call), self._provider.name)
+        # A call that waits for approval has not started, so it is left open for the runner.
+        if self._journal.job.status is not JobStatus.NEEDS_APPROVAL:
+            for call in self._running_calls.values():
+                self._journal.add(interrupted(call), self._provider.name)
         if self._streamed:
             self._journal.add(PartialText("".join(self._streamed)), self._provider.name)

@@ -65,7 +65,7 @@ def after_failure(
             return replace(again, pause=wait)
         case FailureKind.CONTEXT_LENGTH if may_retry and smaller_history:
             return replace(again, room={**course.room, provider: smaller_history})
-        case _ if not settings.enabled:
+        case _ if not settings.hands_off:
             return GiveUp(f"{provider}: {failure}\nFailover is off, so no other was tried.")
         case FailureKind.CONTEXT_LENGTH | FailureKind.BAD_REQUEST:
             ruled_out = {**course.ruled_out, provider: str(failure)}

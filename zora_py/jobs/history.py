@@ -76,11 +76,9 @@ class _OpenTurn:
 
     def is_ended_by(self, entry: Entry) -> bool:
         match entry.content:
-            case StatusChange():
-                return True
             case _ if self.unanswered:
                 return False
-            case Usage():
+            case StatusChange() | Usage():
                 return True
             # A provider that reports no usage shows its turns only by speaking again.
             case Thinking() | Text():
@@ -110,7 +108,11 @@ class Spent:
     which fails does not start `max_wait` afresh.
     """
 
+    first_entry: int = 0
     turns: int = 0
+    tokens: int = 0
+    cost: float = 0.0
+    last_turns_cost: float = 0.0
     running_seconds: float = 0.0
     waiting_since: datetime | None = None
 
@@ -118,10 +120,13 @@ class Spent:
 def spent(entries: Sequence[Entry], now: datetime) -> Spent:
     total = Spent()
     running_since = None
-    for entry in entries:
+    for position, entry in enumerate(entries):
         match entry.content:
-            case Usage():
+            case Usage() as usage:
                 total.turns += 1
+                total.tokens += usage.tokens
+                total.last_turns_cost = usage.cost_usd or 0
+                total.cost += total.last_turns_cost
             case Text() | ToolResult():
                 total.waiting_since = None
             case StatusChange(status):
@@ -130,7 +135,7 @@ def spent(entries: Sequence[Entry], now: datetime) -> Spent:
                 if status is JobStatus.WAITING:
                     total.waiting_since = total.waiting_since or entry.timestamp
                 elif status.has_ended:
-                    total = Spent()
+                    total = Spent(first_entry=position)
     total.running_seconds += _seconds(running_since, now)
     return total
 

@@ -11,7 +11,7 @@ from zora_py.core.attachments import TEXT
 from zora_py.core.errors import Conflict, InvalidRequest, NotFound, suggest
 from zora_py.core.job import MAX_TASK_CHARS, Job, JobOptions, JobRequest
 from zora_py.jobs.answers import check_schema
-from zora_py.jobs.context import Shared
+from zora_py.jobs.shared import Shared
 
 _PLACEHOLDER = re.compile(r"\{\{\s*([\w-]+)\s*\}\}")
 
@@ -73,6 +73,7 @@ def _inherit(options: JobOptions, parent: Job) -> JobOptions:
         provider=options.provider or parent.options.provider,
         capabilities=options.capabilities or parent.options.capabilities,
         max_cost_tier=options.max_cost_tier or parent.options.max_cost_tier,
+        max_cost=parent.options.max_cost if options.max_cost is None else options.max_cost,
         continue_from=parent.id,
     )
 

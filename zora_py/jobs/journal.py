@@ -12,9 +12,7 @@ from zora_py.core.bundle import HandoffBundle
 from zora_py.core.errors import StorageFailed
 from zora_py.core.events import Entry, Event
 from zora_py.core.job import Job, apply
-from zora_py.core.redaction import Redactor
-from zora_py.core.timing import Clock
-from zora_py.store.store import Store
+from zora_py.jobs.shared import Shared
 
 log = structlog.get_logger(__name__)
 
@@ -26,15 +24,14 @@ _STORAGE_RETRY_PAUSE = 1.0
 class Journal:
     """`add` is instant and `commit` is durable. Watchers see only what has been committed."""
 
-    def __init__(
-        self, job: Job, entries: Sequence[Entry], store: Store, redactor: Redactor, clock: Clock
-    ) -> None:
+    def __init__(self, job: Job, entries: Sequence[Entry], shared: Shared) -> None:
         self.job = self.committed_job = job
         self.entries = list(entries)
         self.closed = anyio.Event()
-        self._store = store
-        self._redactor = redactor
-        self._clock = clock
+        self._store = shared.store
+        self._redactor = shared.workshop.redactor
+        self._clock = shared.clock
+        self._observers = shared.observers
         self._committed = len(entries)
         self._bundles: list[HandoffBundle] = []
         self._committing = anyio.Lock(fast_acquire=True)
@@ -70,6 +67,8 @@ class Journal:
                 self._committed += len(entries)
                 del self._bundles[: len(bundles)]
                 self._tell(entries[-1])
+                for observe in self._observers:
+                    observe(job, entries)
 
     async def commit_patiently(self) -> None:
         """On a full disk the job stands still until there is room. It never runs unrecorded."""

@@ -14,16 +14,17 @@ from anyio.abc import TaskGroup
 from zora_py.core.attachments import opening_message
 from zora_py.core.bundle import HandoffBundle
 from zora_py.core.errors import Conflict, InvalidRequest, NoProvider, NotFound
-from zora_py.core.events import Entry, JobStatus, StatusChange
+from zora_py.core.events import Approval, Entry, JobStatus, StatusChange
 from zora_py.core.job import Job, JobPage, JobRequest
 from zora_py.core.messages import Message
 from zora_py.core.reports import RouteReport
-from zora_py.jobs.context import LiveJob, Shared, needs_of, uses_tools
 from zora_py.jobs.failover import Course
-from zora_py.jobs.history import conversation
+from zora_py.jobs.history import Spent, conversation
 from zora_py.jobs.intake import new_job, prepared
 from zora_py.jobs.journal import Journal
+from zora_py.jobs.live import LiveJob, needs_of, uses_tools
 from zora_py.jobs.runner import Runner
+from zora_py.jobs.shared import Shared
 from zora_py.routing.classifier import classify_task
 from zora_py.routing.router import Routing
 from zora_py.store.store import Idempotency
@@ -76,7 +77,7 @@ class JobQueue:
                 await self._store.add_job(job, entries, request.attachments, idempotency)
         log.info("job submitted", job=job.id)
         opening = (*earlier, opening_message(job.task, request.attachments))
-        self._start(self._journal(job, entries), opening)
+        self._start(Journal(job, entries, self._shared), opening)
         return job
 
     async def preview(self, request: JobRequest) -> RouteReport:
@@ -149,7 +150,6 @@ class JobQueue:
         if provider:
             self._shared.registry.require(provider)
         runner = self._live(await self.get(reference), "hand off")
-        self._shared.registry.notice_new_setups()
         runner.move(provider)
         return runner.journal.committed_job
 
@@ -166,10 +166,38 @@ class JobQueue:
             await self.wait(job.id, 5)  # for its last runner to let go
             journal, opening = await self._journal_of(job), await self._opening(job)
             journal.add(StatusChange(JobStatus.QUEUED))
-            self._shared.registry.notice_new_setups()
             await journal.commit()
             self._start(journal, opening)
             return journal.committed_job
+
+    def approvals(self) -> list[Approval]:
+        return [pending for r in self._runners.values() if (pending := r.overseer.pending)]
+
+    async def decide(self, reference: str, approve: bool, reason: str | None) -> Approval:
+        """`reference` starts the id of the approval or of its job. "last" means the only one."""
+        matching = [
+            approval
+            for approval in self.approvals()
+            if reference == "last"
+            or approval.id.startswith(reference)
+            or approval.job_id.startswith(reference)
+        ]
+        if not matching:
+            raise NotFound(
+                f'Nothing like "{reference}" is waiting for approval. It may have been decided.'
+            )
+        if len(matching) > 1:
+            raise InvalidRequest(
+                "Several calls are waiting. Name one: `zora approvals` lists them."
+            )
+        runner = self._runners[matching[0].job_id]
+        decided = runner.overseer.decide(approve=approve, reason=reason)
+        await runner.journal.commit()
+        return decided
+
+    def unfinished_run_of(self, routine: str) -> Job | None:
+        jobs = (runner.journal.job for runner in self._runners.values() if not runner.has_ended)
+        return next((job for job in jobs if job.options.routine == routine), None)
 
     def counts(self) -> dict[str, int]:
         return Counter(r.journal.committed_job.status.value for r in self._runners.values())
@@ -179,8 +207,14 @@ class JobQueue:
         job = new_job(request, await self.get(follows) if follows else None, self._shared)
         earlier = await self._earlier(job)
         profile = classify_task(job.task)
-        needs = needs_of(job.options, profile, Course(), has_used_tools=uses_tools(earlier))
-        self._shared.registry.notice_new_setups()
+        needs = needs_of(
+            job.options,
+            profile,
+            Course(),
+            self._shared.config,
+            Spent(),
+            has_used_tools=uses_tools(earlier),
+        )
         return job, earlier, self._shared.registry.route(needs)
 
     async def _already_submitted(self, idempotency: Idempotency) -> Job | None:
@@ -209,16 +243,11 @@ class JobQueue:
         return opening_message(job.task, attachments)
 
     async def _journal_of(self, job: Job) -> Journal:
-        return self._journal(job, await self._store.entries(job.id))
-
-    def _journal(self, job: Job, entries: Sequence[Entry]) -> Journal:
-        return Journal(
-            job, entries, self._store, self._shared.workshop.redactor, self._shared.clock
-        )
+        return Journal(job, await self._store.entries(job.id), self._shared)
 
     def _start(self, journal: Journal, opening: Sequence[Message]) -> None:
         if not self._is_closing:  # or else it is on disk, for the next daemon
-            runner = Runner(LiveJob(journal, opening), self._shared)
+            runner = Runner(LiveJob(journal, opening, self._shared))
             self._runners[journal.job.id] = runner
             self._tasks.start_soon(self._run, runner)
 

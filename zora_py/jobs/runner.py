@@ -13,27 +13,25 @@ from zora_py.core.errors import Conflict, StorageFailed
 from zora_py.core.events import Done, JobStatus, StatusChange, Steering
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.fitting import smaller_size
-from zora_py.core.messages import interrupted
+from zora_py.core.plugin import Origin
 from zora_py.core.timing import after, format_duration
-from zora_py.jobs import failover
-from zora_py.jobs.attempt import Attempt, TimedOut, directory_watch, record_changes
-from zora_py.jobs.context import LiveJob, Shared, needs_of, timeout_of
+from zora_py.jobs import failover, recovery
+from zora_py.jobs.attempt import Attempt, CapReached, Ending
 from zora_py.jobs.failover import Course, GiveUp
-from zora_py.jobs.history import spent, unanswered_calls
+from zora_py.jobs.live import LiveJob
 from zora_py.routing.registry import Lease
 from zora_py.routing.router import Routing
 
 log = structlog.get_logger(__name__)
 
-_STOPPED = "The daemon stopped while the job was running."
-
 
 class Runner:
-    def __init__(self, live: LiveJob, shared: Shared) -> None:
+    def __init__(self, live: LiveJob) -> None:
         self.journal = live.journal
+        self.overseer = live.overseer
         self._live = live
-        self._shared = shared
-        self._registry = shared.registry
+        self._shared = live.shared
+        self._registry = live.shared.registry
         self._course = Course()
         self._life = anyio.CancelScope()
         self._attempt: Attempt | None = None
@@ -46,7 +44,8 @@ class Runner:
     async def run(self) -> None:
         try:
             with self._life:
-                await self._pick_up()
+                if provider := await recovery.pick_up(self._live):
+                    self._course = self._course if self._is_moving else Course(stay_with=provider)
                 while await self._wait_for_a_provider():
                     await self._work_while_anyone_can()
                 await self.journal.commit_patiently()
@@ -65,9 +64,8 @@ class Runner:
         self._is_suspended = True
         if self._attempt:
             self._attempt.stop()
-            self._life.deadline = anyio.current_time() + grace
-        else:
-            self._life.cancel()
+        is_at_work = self.journal.job.status is JobStatus.RUNNING
+        self._life.deadline = anyio.current_time() + (grace if is_at_work else 0)
 
     def steer(self, text: str) -> None:
         self.journal.add(Steering(text))
@@ -96,31 +94,19 @@ class Runner:
         if self._attempt:
             self._attempt.stop()
 
-    async def _pick_up(self) -> None:
-        """Settles what a crash left open. A job that was under way stays with its provider."""
-        job = self.journal.job
-        if job.status in (JobStatus.RUNNING, JobStatus.NEEDS_APPROVAL):
-            # Dated at the last sign of life, so that the time spent dead is not run time.
-            for call in unanswered_calls(self.journal.entries):
-                self.journal.add(interrupted(call), job.provider, at=job.updated_at)
-            self.journal.add(StatusChange(JobStatus.QUEUED, _STOPPED), at=job.updated_at)
-            began = job.attempts[-1].started_at.timestamp()
-            await record_changes(directory_watch(self._live, self._shared, since=began), self._live)
-        if self.journal.job.reason == _STOPPED and job.attempts[-1].error is None:
-            self._course = Course(stay_with=job.provider)
-
     async def _put_down(self) -> None:
-        if self._is_cancelled and not self.has_ended:
-            self._set_status(JobStatus.CANCELLED)
-        elif self.journal.job.status is JobStatus.RUNNING:
-            self._set_status(JobStatus.QUEUED, _STOPPED)
+        self._live.slot.release()
+        recovery.put_down(self._live, is_cancelled=self._is_cancelled)
         try:
             await self.journal.commit()
         except StorageFailed as error:  # the next daemon takes it up as after a crash
             log.error("job's last entries not saved", job=self.journal.job.id, error=error)
+        if self.has_ended:
+            self._shared.workshop.clear_scratch(self.journal.job.id)
 
     async def _wait_for_a_provider(self) -> bool:
         """Holds no slot. True once a provider could take the job; False if it is not to go on."""
+        self._live.slot.release()
         while self._should_go_on:
             routing = self._route(self._course)
             if routing.choice:
@@ -144,7 +130,7 @@ class Runner:
         now = self._shared.clock()
         max_wait = self.journal.job.options.max_wait
         max_wait = self._shared.config.failover.max_wait if max_wait is None else max_wait
-        deadline = after(spent(self.journal.entries, now).waiting_since or now, max_wait)
+        deadline = after(self._live.spent().waiting_since or now, max_wait)
         if now >= deadline:
             waited = f"within max_wait ({format_duration(max_wait)})"
             self._fail(f"No provider became available {waited}.\n{routing.reasons}")
@@ -155,77 +141,76 @@ class Runner:
         return min(deadline, routing.next_trial_at or deadline)
 
     async def _work_while_anyone_can(self) -> None:
-        slots = self._shared.slots
-        if slots.value == 0 and self.journal.job.status is JobStatus.WAITING:
+        slot = self._live.slot
+        if not slot.is_free and self.journal.job.status is JobStatus.WAITING:
             self._set_status(JobStatus.QUEUED)
             await self.journal.commit_patiently()
-        async with slots:
-            while self._should_go_on and (name := self._route(self._course).choice):
-                with self._registry.lease(name) as lease:
-                    self._settle(lease, await self._make_attempt(lease))
-                await self._registry.hear_quota(name)
-                await self._registry.save()
-                if self._course.pause and self._should_go_on:
-                    await anyio.sleep(self._course.pause)
+        await slot.acquire()
+        while self._should_go_on and (name := self._route(self._course).choice):
+            with self._registry.lease(name) as lease:
+                await self._settle(lease, await self._make_attempt(lease))
+            await self._registry.save()
+            if self._course.pause and self._should_go_on:
+                await anyio.sleep(self._course.pause)
 
-    async def _make_attempt(self, lease: Lease) -> Done | Failure | TimedOut | None:
+    async def _make_attempt(self, lease: Lease) -> Ending:
         def note_progress() -> None:
             self._registry.succeeded(lease)
             self._course = self._course.after_progress()
 
-        provider, is_by_hand = lease.provider, self._is_moving
+        name, is_by_hand = lease.provider.name, self._is_moving
         self._is_moving = False
-        self._course = self._course.arriving_at(provider.name)
-        room = self._course.room.get(provider.name)
+        self._course = self._course.arriving_at(name)
         self._attempt = Attempt(
-            self._live, provider, self._shared, room=room, on_progress=note_progress
+            self._live, lease.provider, self._course.room.get(name), note_progress
         )
         try:
             return await self._attempt.run(is_by_hand=is_by_hand)
         finally:
             self._attempt = None
 
-    def _settle(self, lease: Lease, ending: Done | Failure | TimedOut | None) -> None:
+    async def _settle(self, lease: Lease, ending: Ending) -> None:
+        name = lease.provider.name
         match ending:
             case Done():
                 self._registry.succeeded(lease)
-                self.journal.add(ending, lease.provider.name)
+                self.journal.add(ending, name)
                 self._set_status(JobStatus.DONE)
             case Failure():
-                self._fail_over(lease, ending)
-            case TimedOut():
-                timeout = format_duration(timeout_of(self.journal.job, self._shared.config))
-                self._fail(
-                    f"The job ran past its timeout of {timeout}. `zora retry` carries it on."
-                )
+                self._registry.failed(lease, ending)
+                await self._fail_over(name, ending)
+            case CapReached(reason):
+                await self._fail_over(name, Failure(FailureKind.QUOTA, reason))
+            case GiveUp(reason):
+                self._fail(reason)
 
-    def _fail_over(self, lease: Lease, failure: Failure) -> None:
-        name = lease.provider.name
+    async def _fail_over(self, name: str, failure: Failure) -> None:
         self.journal.add(failure, name)
-        self._registry.failed(lease, failure)
         log.warning("attempt failed", job=self.journal.job.id, provider=name, why=failure)
-        if self._is_moving:
-            return
-        smaller = None
-        if failure.kind is FailureKind.CONTEXT_LENGTH:
-            smaller = smaller_size(self._live.history(), self._course.room.get(name))
-        settings = self._shared.config.failover
-        match failover.after_failure(
-            self._course, name, failure, settings, smaller_history=smaller
-        ):
+        match self._course if self._is_moving else self._course_after(name, failure):
             case GiveUp(reason):
                 self._fail(reason)
             case Course() as course:
                 self._course = course
+        is_fatal = self.has_ended or self._route(self._course).is_hopeless
+        hook = "on_fatal_error" if is_fatal else "on_retryable_error"
+        await self._shared.workshop.hooks.tell(hook, Origin(self.journal.job.id, name), failure)
+
+    def _course_after(self, name: str, failure: Failure) -> Course | GiveUp:
+        smaller = None
+        if failure.kind is FailureKind.CONTEXT_LENGTH:
+            smaller = smaller_size(self._live.history(), self._course.room.get(name))
+        settings = self._shared.config.failover
+        return failover.after_failure(
+            self._course, name, failure, settings, smaller_history=smaller
+        )
 
     @property
     def _should_go_on(self) -> bool:
         return not (self.has_ended or self._is_suspended or self._is_cancelled)
 
     def _route(self, course: Course) -> Routing:
-        live = self._live
-        options, tools = live.journal.job.options, live.has_used_tools
-        return self._registry.route(needs_of(options, live.profile, course, has_used_tools=tools))
+        return self._registry.route(self._live.needs(course))
 
     def _fail(self, reason: str) -> None:
         self._set_status(JobStatus.FAILED, reason)

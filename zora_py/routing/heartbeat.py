@@ -1,10 +1,10 @@
 """Keeping cached health fresh without spending tokens."""
 
+import math
 from collections.abc import Iterator
 from datetime import datetime
 
 import anyio
-import structlog
 
 from zora_py.adapters.base import BaseProvider
 from zora_py.core.provider import AuthStatus
@@ -12,22 +12,15 @@ from zora_py.core.timing import DAY, Clock, format_duration
 from zora_py.routing.health import is_out
 from zora_py.routing.registry import Registry
 
-log = structlog.get_logger(__name__)
-
 WARN_BEFORE_EXPIRY = DAY
 _PROBE_TIMEOUT = 30.0
-
-
-async def keep_beating(registry: Registry, interval: float, clock: Clock) -> None:
-    while True:
-        await anyio.sleep(interval)
-        await beat(registry, clock)
 
 
 async def beat(registry: Registry, clock: Clock) -> None:
     async def refresh(provider: BaseProvider) -> None:
         auth = await probe(provider)
-        registry.probed(provider.name, auth)
+        if registry.providers.get(provider.name) is provider:  # the config may have changed
+            registry.probed(provider.name, auth)
 
     registry.notice_new_setups()
     async with anyio.create_task_group() as probes:
@@ -38,8 +31,6 @@ async def beat(registry: Registry, clock: Clock) -> None:
             if provider.config.enabled and not cooling_down:
                 probes.start_soon(refresh, provider)
     await registry.save()
-    for warning in expiry_warnings(registry, clock()):
-        log.warning("credential expiring", detail=warning)
 
 
 async def probe(provider: BaseProvider) -> AuthStatus:
@@ -52,11 +43,14 @@ async def probe(provider: BaseProvider) -> AuthStatus:
     return provider.services.credentials.redactor.scrub(auth)
 
 
-def expiry_warnings(registry: Registry, now: datetime) -> Iterator[str]:
-    for name in registry.providers:
+def credential_warnings(registry: Registry, now: datetime) -> Iterator[str]:
+    for name, provider in registry.providers.items():
         auth = registry.health(name).auth
-        if auth.expires_at and not auth.can_auto_refresh:
-            left = (auth.expires_at - now).total_seconds()
-            if left < WARN_BEFORE_EXPIRY:
-                when = f"expires in {format_duration(left)}" if left > 0 else "has expired"
-                yield f'The credential of "{name}" {when}. Renew it.'
+        left = (auth.expires_at - now).total_seconds() if auth.expires_at else math.inf
+        if not provider.config.enabled:
+            continue
+        if auth.valid is False:
+            yield f'The credential of "{name}" does not work: {auth.detail}'
+        elif left < WARN_BEFORE_EXPIRY and not auth.can_auto_refresh:
+            when = f"in {format_duration(left)}" if left > 0 else "already"
+            yield f'The credential of "{name}" is expiring: {when}. Renew it.'

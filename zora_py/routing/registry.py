@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import count
 
@@ -17,7 +17,8 @@ from zora_py.core.provider import AuthStatus, QuotaStatus
 from zora_py.core.reports import ProviderReport
 from zora_py.core.timing import Clock
 from zora_py.routing import health as rules
-from zora_py.routing.router import Candidate, Needs, Routing, absence_of, route, why_disabled
+from zora_py.routing.router import Candidate, Needs, Routing, absence_of, route, why_unusable
+from zora_py.routing.spending import Ledger
 from zora_py.routing.wakeups import Wakeups
 from zora_py.store.store import Store
 
@@ -33,39 +34,52 @@ class Lease:
     is_trial: bool
 
 
+@dataclass
+class _Record:
+    """Kept by name, so that it outlasts a change to the provider's entry."""
+
+    health: Health = field(default_factory=Health)
+    leases: set[Lease] = field(default_factory=set)
+    last_started: int = 0
+
+
 class Registry:
     """Health changes at once, in memory. `save` then puts it on disk."""
 
     def __init__(
-        self,
-        providers: Sequence[BaseProvider],
-        saved: Mapping[str, Health],
-        settings: RoutingSettings,
-        store: Store,
-        clock: Clock,
+        self, saved: Mapping[str, Health], ledger: Ledger, store: Store, clock: Clock
     ) -> None:
-        self.providers = {provider.name: provider for provider in providers}
+        self.providers: dict[str, BaseProvider] = {}
+        self.ledger = ledger
         self.wakeups = Wakeups(clock)
-        self._settings = settings
+        self._settings = RoutingSettings()
         self._store = store
         self._clock = clock
-        self._health = {name: saved.get(name, Health()) for name in self.providers}
+        self._records = {name: _Record(health) for name, health in saved.items()}
         self._unsaved: set[str] = set()
-        self._leases: dict[str, set[Lease]] = {name: set() for name in self.providers}
-        self._last_started = dict.fromkeys(self.providers, 0)
         self._starts = count(1)
+
+    def configure(self, providers: Sequence[BaseProvider], settings: RoutingSettings) -> None:
+        """An attempt that is under way keeps the provider that it has."""
+        self.providers = {provider.name: provider for provider in providers}
+        self._settings = settings
+        for name in self.providers:
+            self._records.setdefault(name, _Record())
         self.notice_new_setups()
+        self.wakeups.ring()
 
     def route(self, needs: Needs) -> Routing:
-        candidates = [self._candidate(name) for name in self.providers]
-        return route(needs, candidates, self._settings, self._clock())
+        now = self._clock()
+        candidates = [self._candidate(name, now) for name in self.providers]
+        return route(needs, candidates, self._settings, now)
 
     def health(self, name: str) -> Health:
-        return self._health[name]
+        return self._records[name].health
 
     def expected_back(self, name: str) -> datetime | None:
-        outage = self._health[name].outage if name in self._health else None
-        return outage.until if outage else None
+        now = self._clock()
+        absence = absence_of(self._candidate(name, now), now) if name in self.providers else None
+        return absence.until if absence else None
 
     def require(self, name: str) -> BaseProvider:
         if name not in self.providers:
@@ -74,41 +88,45 @@ class Registry:
 
     @contextmanager
     def lease(self, name: str) -> Iterator[Lease]:
-        health = self._health[name]
-        lease = Lease(self.providers[name], health.fingerprint, is_trial=health.outage is not None)
-        self._leases[name].add(lease)
-        self._last_started[name] = next(self._starts)
+        provider, record = self.providers[name], self._records[name]
+        lease = Lease(provider, record.health.fingerprint, record.health.outage is not None)
+        record.leases.add(lease)
+        record.last_started = next(self._starts)
         try:
             yield lease
         finally:
-            self._leases[name].remove(lease)
-            if lease.is_trial or lease.provider.config.max_concurrent_jobs:
+            record.leases.remove(lease)
+            is_replaced = self.providers.get(name) is not provider
+            if lease.is_trial or provider.config.max_concurrent_jobs or is_replaced:
                 self.wakeups.ring()
+
+    def is_in_use(self, provider: BaseProvider) -> bool:
+        return any(lease.provider is provider for lease in self._records[provider.name].leases)
 
     def succeeded(self, lease: Lease) -> None:
         """The provider finished a turn."""
-        health = self._health[lease.provider.name]
+        health = self.health(lease.provider.name)
         self._settle(lease, rules.after_success(health, is_trial=lease.is_trial))
 
     def failed(self, lease: Lease, failure: Failure) -> None:
         # First, so that a login which the agent renewed while failing is not taken for a cure.
         self.notice_new_setups()
-        health, now = self._health[lease.provider.name], self._clock()
+        health, now = self.health(lease.provider.name), self._clock()
         self._settle(lease, rules.after_failure(health, failure, now, is_trial=lease.is_trial))
 
     def probed(self, name: str, auth: AuthStatus) -> None:
-        self._update(name, rules.after_probe(self._health[name], auth, self._clock()))
+        self._update(name, rules.after_probe(self.health(name), auth, self._clock()))
 
-    async def hear_quota(self, name: str) -> None:
-        quota = await self._quota(name)
-        if quota.is_exhausted and quota.cooldown_until:
-            health, now = self._health[name], self._clock()
+    async def hear_quota(self, provider: BaseProvider) -> None:
+        quota, name = await _quota_of(provider), provider.name
+        if quota.is_exhausted and quota.cooldown_until and self.providers.get(name) is provider:
+            health, now = self.health(name), self._clock()
             self._update(name, rules.after_allowance_spent(health, quota.cooldown_until, now))
 
     def notice_new_setups(self) -> None:
         """What was true of one key, model or endpoint is not held against the next."""
         for name, provider in self.providers.items():
-            setup, health = provider.setup(), self._health[name]
+            setup, health = provider.setup(), self.health(name)
             if setup.fingerprint != health.fingerprint:
                 self._update(name, rules.fresh(setup.fingerprint, setup.login, setup.problem))
             elif setup.login != health.login and not setup.problem:
@@ -123,22 +141,22 @@ class Registry:
         while self._unsaved:
             name = self._unsaved.pop()
             try:
-                await self._store.save_health(name, self._health[name])
+                await self._store.save_health(name, self.health(name))
             except StorageFailed as error:  # the worst outcome is one needless request
                 log.warning("health not saved", provider=name, error=error)
 
     async def report(self, name: str) -> ProviderReport:
-        provider, candidate, now = self.require(name), self._candidate(name), self._clock()
-        config, health = provider.config, candidate.health
+        provider, now = self.require(name), self._clock()
+        candidate, config, health = self._candidate(name, now), provider.config, self.health(name)
         absence = absence_of(candidate, now)
-        out_of_quota = health.outage is not None and health.outage.cause.is_quota_error
+        reason = why_unusable(config) or (absence.reason if absence else None)
+        out_of_quota = candidate.cap or (health.outage and health.outage.cause.is_quota_error)
         quota = replace(
-            await self._quota(name),
-            is_exhausted=bool(absence) and out_of_quota,
+            await _quota_of(provider),
+            is_exhausted=bool(absence and out_of_quota),
             cooldown_until=absence.until if absence else None,
             health_score=rules.score(health, now),
         )
-        reason = absence.reason if absence else None
         return ProviderReport(
             name=name,
             type=config.type,
@@ -147,30 +165,27 @@ class Registry:
             cost_tier=config.cost_tier,
             capabilities=tuple(sorted(config.capabilities)),
             enabled=config.enabled,
-            available=config.enabled and absence is None,
-            reason=reason if config.enabled else why_disabled(config),
+            available=reason is None,
+            reason=reason,
             running_jobs=candidate.running_jobs,
             auth=health.auth,
             quota=quota,
             last_error=health.last_error,
+            cost_today_usd=self.ledger.today(name, now).total,
+            cost_this_month_usd=self.ledger.this_month(name, now).total,
         )
 
-    async def _quota(self, name: str) -> QuotaStatus:
-        try:
-            return await self.providers[name].get_quota_status()
-        except Exception:  # it may be a plugin's
-            log.exception("quota unknown", provider=name)
-            return QuotaStatus()
-
-    def _candidate(self, name: str) -> Candidate:
-        provider, health, leases = self.providers[name], self._health[name], self._leases[name]
+    def _candidate(self, name: str, now: datetime) -> Candidate:
+        provider, record = self.providers[name], self._records[name]
+        is_doubted = record.health.outage is not None
         return Candidate(
             provider.config,
-            health,
+            record.health,
             provider.supports_tools,
-            running_jobs=len(leases),
-            on_trial=health.outage is not None and any(lease.is_trial for lease in leases),
-            last_started=self._last_started[name],
+            running_jobs=len(record.leases),
+            on_trial=is_doubted and any(lease.is_trial for lease in record.leases),
+            last_started=record.last_started,
+            cap=self.ledger.cap_reached(provider.config, now),
         )
 
     def _settle(self, lease: Lease, health: Health) -> None:
@@ -181,17 +196,23 @@ class Registry:
             self.wakeups.ring()
 
     def _update(self, name: str, health: Health) -> None:
-        before = self._health[name]
+        before = self.health(name)
         if health == before:
             return
-        self._health[name] = health
+        self._records[name].health = health
         self._unsaved.add(name)
         if health.outage == before.outage:
             return
-        if health.outage:
-            log.warning(
-                "provider out", provider=name, why=health.outage.cause, until=health.outage.until
-            )
+        if outage := health.outage:
+            log.warning("provider out", provider=name, why=outage.cause, until=outage.until)
         else:
             log.info("provider back", provider=name)
         self.wakeups.ring()
+
+
+async def _quota_of(provider: BaseProvider) -> QuotaStatus:
+    try:
+        return await provider.get_quota_status()
+    except Exception:  # it may be a plugin's
+        log.exception("quota unknown", provider=provider.name)
+        return QuotaStatus()

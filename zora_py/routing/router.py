@@ -11,6 +11,10 @@ from zora_py.core.health import Health
 from zora_py.core.provider import CostTier
 from zora_py.core.reports import Placing
 from zora_py.routing.health import is_degraded, is_out
+from zora_py.routing.prices import costs_nothing, has_known_price
+from zora_py.routing.spending import CapReached
+
+_UNPRICED = "its price is unknown, so a cap on cost cannot be kept. Give it `prices` in the config"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -18,6 +22,7 @@ class Needs:
     # Hard limits.
     capabilities: frozenset[str] = frozenset()
     max_cost_tier: CostTier | None = None
+    money_left: float | None = None
     tools: bool = False
     ruled_out: Mapping[str, str] = field(default_factory=dict)
     # Preferences, strongest first.
@@ -37,6 +42,7 @@ class Candidate:
     running_jobs: int = 0
     on_trial: bool = False
     last_started: int = 0
+    cap: CapReached | None = None
 
 
 class Bar(Enum):
@@ -104,8 +110,8 @@ def route(
 
 def _unfit(candidate: Candidate, needs: Needs, settings: RoutingSettings) -> str | None:
     config, ceiling = candidate.config, needs.max_cost_tier
-    if not config.enabled:
-        return why_disabled(config)
+    if reason := why_unusable(config) or over_budget(config, needs):
+        return reason
     if settings.mode is RoutingMode.PROVIDER_ONLY and config.name != settings.provider_only_name:
         return f'routing mode is provider_only, for "{settings.provider_only_name}"'
     if missing := needs.capabilities - config.capabilities:
@@ -117,12 +123,25 @@ def _unfit(candidate: Candidate, needs: Needs, settings: RoutingSettings) -> str
     return needs.ruled_out.get(config.name)
 
 
-def why_disabled(config: ProviderConfig) -> str:
-    return "used only when it is the only provider" if config.only_when_alone else "disabled"
+def why_unusable(config: ProviderConfig) -> str | None:
+    if not config.enabled:
+        return "used only when it is the only provider" if config.only_when_alone else "disabled"
+    has_cap = (config.max_cost_per_day, config.max_cost_per_month) != (None, None)
+    return _UNPRICED if has_cap and not has_known_price(config) else None
+
+
+def over_budget(config: ProviderConfig, needs: Needs) -> str | None:
+    if needs.money_left is None or costs_nothing(config):
+        return None
+    if not has_known_price(config):
+        return _UNPRICED
+    return "another turn could take the job past its max_cost" if needs.money_left <= 0 else None
 
 
 def absence_of(candidate: Candidate, now: datetime) -> LeftOut | None:
     name, outage = candidate.config.name, candidate.health.outage
+    if cap := candidate.cap:
+        return LeftOut(name, Bar.FOR_NOW, cap.reason, cap.until, cap.until)
     if outage is None:
         return None
     if is_out(candidate.health, now):

@@ -4,14 +4,29 @@ from http import HTTPStatus
 
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from zora_py.core.errors import RequestError
 from zora_py.jobs.engine import Engine
 from zora_py.server.health_routes import HealthRoutes
 from zora_py.server.job_routes import JobRoutes
+from zora_py.server.oversight_routes import OversightRoutes
 from zora_py.server.responses import error_response
+
+
+class _WithLatestSettings:
+    """So that a request made just after an edit never sees the settings from before it."""
+
+    def __init__(self, app: ASGIApp, engine: Engine) -> None:
+        self._app = app
+        self._engine = engine
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        self._engine.refresh()
+        await self._app(scope, receive, send)
 
 
 def build_app(engine: Engine) -> Starlette:
@@ -31,8 +46,10 @@ def build_app(engine: Engine) -> Starlette:
             case _:
                 return error_response(500, "internal", "Zora hit a bug. Its log has the details.")
 
+    groups = (JobRoutes(engine.jobs), HealthRoutes(engine), OversightRoutes(engine))
     return Starlette(
-        routes=[*JobRoutes(engine.jobs).routes, *HealthRoutes(engine).routes],
+        routes=[route for group in groups for route in group.routes],
+        middleware=[Middleware(_WithLatestSettings, engine)],
         exception_handlers=dict.fromkeys(
             (RequestError, HTTPException, ClientDisconnect, Exception), explain
         ),

@@ -8,7 +8,16 @@ from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_va
 from starlette.requests import Request
 
 from zora_py.config.attached import read_attachment
-from zora_py.config.fields import AnyCase, Count, Duration, PositiveDuration, Section, Tier, Word
+from zora_py.config.fields import (
+    AnyCase,
+    Count,
+    Dollars,
+    Duration,
+    PositiveDuration,
+    Section,
+    Tier,
+    Word,
+)
 from zora_py.config.home import absolute
 from zora_py.config.problems import describe
 from zora_py.core.attachments import MAX_ATTACHMENTS, attachment, check_size
@@ -16,6 +25,7 @@ from zora_py.core.errors import InvalidRequest, RequestError
 from zora_py.core.events import JobStatus
 from zora_py.core.job import MAX_TASK_CHARS, JobOptions, JobRequest
 from zora_py.core.messages import Attachment
+from zora_py.store.notes import MAX_NOTE_CHARS
 
 MAX_BODY_BYTES = 32 * 1024 * 1024
 
@@ -66,6 +76,7 @@ class JobBody(Section):
     provider: Name | None = None
     capabilities: tuple[Word, ...] | None = None
     max_cost_tier: Tier | None = None
+    max_cost: Dollars | None = None
     max_turns: Count | None = None
     timeout: PositiveDuration | None = None
     max_wait: Duration | None = None
@@ -79,6 +90,7 @@ class JobBody(Section):
             provider=self.provider,
             capabilities=self.capabilities or (),
             max_cost_tier=self.max_cost_tier,
+            max_cost=self.max_cost,
             max_turns=self.max_turns,
             timeout=self.timeout,
             max_wait=self.max_wait,
@@ -99,6 +111,24 @@ class SteerBody(Section):
 
 class HandoffBody(Section):
     provider: Name | None = None
+
+
+class DecisionBody(Section):
+    approve: bool = Field(strict=True)
+    reason: Name | None = None
+
+
+class NoteBody(Section):
+    text: Annotated[str, Field(max_length=MAX_NOTE_CHARS), AfterValidator(_not_blank)]
+
+
+class NotesQuery(Section):
+    search: str = ""
+    limit: int = Field(default=1000, ge=1, le=100_000)
+
+
+class UsageQuery(Section):
+    days: int = Field(default=30, ge=1, le=3650)
 
 
 class JobsQuery(Section):

@@ -6,11 +6,9 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from zora_py.config.files import stamp
 from zora_py.core.reports import DaemonReport
 from zora_py.core.version import VERSION
 from zora_py.jobs.engine import Engine
-from zora_py.routing.heartbeat import expiry_warnings
 from zora_py.server.responses import JsonResponse
 
 
@@ -18,8 +16,6 @@ class HealthRoutes:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._registry = engine.registry
-        self._config_path = engine.services.home.config
-        self._config_stamp = stamp(self._config_path)
         self._started_at = engine.services.clock()
         self.routes = [
             Route("/api/providers", self.providers),
@@ -28,8 +24,7 @@ class HealthRoutes:
         ]
 
     async def providers(self, _request: Request) -> Response:
-        self._registry.notice_new_setups()
-        reports = [await self._registry.report(name) for name in self._registry.providers]
+        reports = [await self._registry.report(name) for name in list(self._registry.providers)]
         return JsonResponse({"items": reports})
 
     async def reset(self, request: Request) -> Response:
@@ -37,16 +32,14 @@ class HealthRoutes:
         return JsonResponse(await self._registry.report(request.path_params["name"]))
 
     async def health(self, _request: Request) -> Response:
-        warnings = list(expiry_warnings(self._registry, self._engine.services.clock()))
-        if stamp(self._config_path) != self._config_stamp:
-            warnings.append(f"{self._config_path} has changed. `zora restart` applies it.")
+        scrub = self._engine.services.credentials.redactor.scrub
         report = DaemonReport(
             status="ok",
             version=VERSION,
             pid=os.getpid(),
             started_at=self._started_at,
-            config=str(self._config_path),
+            config=str(self._engine.services.home.config),
             jobs=self._engine.jobs.counts(),
-            warnings=tuple(warnings),
+            warnings=scrub(tuple(self._engine.warnings())),
         )
         return JsonResponse(report)

@@ -16,10 +16,14 @@ MIGRATIONS: Sequence[str] = (
         id TEXT NOT NULL UNIQUE,
         idempotency_key TEXT UNIQUE,
         request_digest TEXT,
+        follows TEXT,
         status TEXT NOT NULL,
+        updated_at REAL NOT NULL,
         summary TEXT NOT NULL
     );
     CREATE INDEX jobs_by_status ON jobs (status, number);
+    CREATE INDEX jobs_by_age ON jobs (updated_at);
+    CREATE INDEX jobs_by_parent ON jobs (follows) WHERE follows IS NOT NULL;
 
     CREATE TABLE events (
         job_id TEXT NOT NULL REFERENCES jobs (id) ON DELETE CASCADE,
@@ -48,6 +52,38 @@ MIGRATIONS: Sequence[str] = (
         name TEXT PRIMARY KEY,
         health TEXT NOT NULL
     );
+
+    CREATE TABLE daily_usage (
+        day TEXT NOT NULL,
+        provider TEXT NOT NULL,
+        turns INTEGER NOT NULL,
+        unpriced_turns INTEGER NOT NULL,
+        input_tokens INTEGER NOT NULL,
+        output_tokens INTEGER NOT NULL,
+        cost_usd REAL NOT NULL,
+        PRIMARY KEY (day, provider)
+    );
+
+    CREATE TABLE routines (
+        name TEXT PRIMARY KEY,
+        state TEXT NOT NULL
+    );
+
+    CREATE TABLE notes (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        text TEXT NOT NULL UNIQUE,
+        created_at TEXT NOT NULL,
+        job_id TEXT
+    );
+    CREATE VIRTUAL TABLE note_words USING fts5 (
+        text, content = notes, content_rowid = id, tokenize = 'porter unicode61'
+    );
+    CREATE TRIGGER note_saved AFTER INSERT ON notes BEGIN
+        INSERT INTO note_words (rowid, text) VALUES (new.id, new.text);
+    END;
+    CREATE TRIGGER note_forgotten AFTER DELETE ON notes BEGIN
+        INSERT INTO note_words (note_words, rowid, text) VALUES ('delete', old.id, old.text);
+    END;
     """,
 )
 

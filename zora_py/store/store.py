@@ -1,7 +1,8 @@
-"""What Zora keeps: jobs, their journals and bundles, and the health of providers."""
+"""What Zora keeps. Jobs and their journals are here; notes and usage hang off it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import msgspec
@@ -11,9 +12,14 @@ from zora_py.core.events import Entry, JobStatus
 from zora_py.core.health import Health
 from zora_py.core.job import Job, JobPage
 from zora_py.core.messages import Attachment
+from zora_py.core.routine_state import RoutineState
+from zora_py.core.usage import Usage
 from zora_py.store.database import Database, Statement
+from zora_py.store.notes import NoteStore
+from zora_py.store.usage import UsageStore, count_usage
 
 _UNFINISHED = [status.value for status in JobStatus if not status.has_ended]
+_ENDED = [status.value for status in JobStatus if status.has_ended]
 _LAST_NUMBER = 2**63 - 1
 
 
@@ -28,6 +34,8 @@ class Idempotency:
 class Store:
     def __init__(self, path: Path) -> None:
         self._database = Database(path)
+        self.notes = NoteStore(self._database)
+        self.usage = UsageStore(self._database)
 
     async def aclose(self) -> None:
         await self._database.aclose()
@@ -42,9 +50,9 @@ class Store:
         key, digest = (idempotency.key, idempotency.request_digest) if idempotency else (None, None)
         await self._database.write(
             (
-                "INSERT INTO jobs (id, idempotency_key, request_digest, status, summary) "
-                "VALUES (?, ?, ?, ?, ?)",
-                (job.id, key, digest, job.status, _json(job)),
+                "INSERT INTO jobs (id, idempotency_key, request_digest, follows, status, "
+                "updated_at, summary) VALUES (?, ?, ?, ?, ?, ?, ?)",
+                (job.id, key, digest, job.options.continue_from, *_state_of(job)),
             ),
             *_insert_entries(job, entries),
             *(
@@ -62,10 +70,15 @@ class Store:
         """Adds to a job's journal and brings its summary up to date, in one transaction."""
         await self._database.write(
             (
-                "UPDATE jobs SET status = ?, summary = ? WHERE id = ?",
-                (job.status, _json(job), job.id),
+                "UPDATE jobs SET status = ?, updated_at = ?, summary = ? WHERE id = ?",
+                (*_state_of(job), job.id),
             ),
             *_insert_entries(job, entries),
+            *(
+                count_usage(entry.timestamp, entry.provider, entry.content)
+                for entry in entries
+                if isinstance(entry.content, Usage) and entry.provider
+            ),
             *(
                 (
                     "INSERT INTO handoffs (job_id, bundle) VALUES (?, ?)",
@@ -133,6 +146,28 @@ class Store:
             )
         )
 
+    async def routine_states(self) -> dict[str, RoutineState]:
+        rows = await self._database.read("SELECT name, state FROM routines")
+        return {name: msgspec.json.decode(state, type=RoutineState) for name, state in rows}
+
+    async def save_routine_state(self, name: str, state: RoutineState | None) -> None:
+        statements: list[Statement] = [("DELETE FROM routines WHERE name = ?", (name,))]
+        if state:
+            statements.append(("INSERT INTO routines VALUES (?, ?)", (name, _json(state))))
+        await self._database.write(*statements)
+
+    async def prune(self, before: datetime) -> None:
+        """Removes jobs that ended before then, but none that a remaining job follows up."""
+        ended = ", ".join("?" * len(_ENDED))
+        old = (
+            f"SELECT id FROM jobs AS old WHERE updated_at < ? AND +status IN ({ended}) "
+            "AND NOT EXISTS (SELECT 1 FROM jobs WHERE follows = old.id) LIMIT 200"
+        )
+        parameters = (before.timestamp(), *_ENDED)
+        # In small batches, so that running jobs are never kept waiting for long.
+        while await self._database.read(old, *parameters):
+            await self._database.write((f"DELETE FROM jobs WHERE id IN ({old})", parameters))
+
     async def _jobs(self, condition: str, *parameters: object) -> list[Job]:
         rows = await self._database.read(f"SELECT summary FROM jobs {condition}", *parameters)
         return [_job(summary) for (summary,) in rows]
@@ -141,6 +176,10 @@ class Store:
 def _insert_entries(job: Job, entries: Sequence[Entry]) -> list[Statement]:
     query = "INSERT INTO events (job_id, seq, entry) VALUES (?, ?, ?)"
     return [(query, (job.id, entry.seq, _json(entry.to_json()))) for entry in entries]
+
+
+def _state_of(job: Job) -> tuple[str, float, str]:
+    return job.status.value, job.updated_at.timestamp(), _json(job)
 
 
 def _json(value: object) -> str:

@@ -20,7 +20,7 @@ class HttpClients:
 
     @cached_property
     def direct(self) -> httpx.AsyncClient:
-        """For Zora's own children on loopback, which no proxy could reach."""
+        """Never goes through a proxy: for Zora's own children, and for a checked address."""
         return self._open(trust_env=False)
 
     def _open(self, *, trust_env: bool) -> httpx.AsyncClient:
@@ -28,7 +28,7 @@ class HttpClients:
         from httpx_aiohttp import HttpxAiohttpClient
 
         client = HttpxAiohttpClient(
-            verify=httpx.create_ssl_context(trust_env=trust_env),
+            verify=httpx.create_ssl_context(),
             trust_env=trust_env,
             limits=httpx.Limits(max_connections=None, keepalive_expiry=30),
             # Reading has no timeout here: keep-alives would reset it. Callers watch for progress.

@@ -7,7 +7,8 @@ a syntax error, or a program whose name is computed.
 import re
 import shlex
 from collections.abc import Iterator, Sequence
-from functools import cache
+from contextlib import suppress
+from functools import cache, lru_cache
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
@@ -48,6 +49,19 @@ def objection_to(line: str, policy: ShellPolicy) -> str | None:
     except _Unreadable as unreadable:
         return f"this command cannot be checked, because {unreadable}. Write it more plainly."
     return None
+
+
+@lru_cache(maxsize=256)
+def may_run(line: str, commands: tuple[str, ...]) -> bool:
+    return objection_to(line, ShellPolicy(denied_commands=commands)) is not None
+
+
+def named_paths(line: str) -> Iterator[str]:
+    """Each word that could be a path, as far as the line can be split."""
+    words = shlex.shlex(line, posix=True, punctuation_chars=True)
+    words.whitespace_split = True
+    with suppress(ValueError):
+        yield from (word.rpartition("=")[2] for word in words)
 
 
 def _objection_to_words(words: Words, policy: ShellPolicy) -> str | None:

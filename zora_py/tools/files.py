@@ -8,6 +8,7 @@ from dataclasses import replace
 from fnmatch import fnmatch
 from itertools import islice
 from pathlib import Path
+from typing import ClassVar
 
 import anyio.to_thread
 from pydantic import Field
@@ -16,7 +17,7 @@ from zora_py.core.redaction import REDACTED
 from zora_py.core.text import plural
 from zora_py.tools.access import Access
 from zora_py.tools.textfile import TextFile
-from zora_py.tools.tool import MAX_OUTPUT_CHARS, Outcome, Tool, ToolError
+from zora_py.tools.tool import MAX_OUTPUT_CHARS, Outcome, Tool, ToolContext, ToolError
 
 MAX_LISTED = 500
 MAX_MATCHES = 200
@@ -26,18 +27,23 @@ _NOT_WORTH_WALKING = {".git", ".hg", ".venv", "node_modules", "__pycache__"}
 
 
 class _FileTool(Tool):
+    writes: ClassVar[bool] = False
+    path: str
+
+    def check(self, access: Access) -> None:
+        access.path(self.path, to_write=self.writes)
+
     @abstractmethod
     def act(self, access: Access) -> Outcome: ...
 
-    async def run(self, access: Access) -> Outcome:
-        return await anyio.to_thread.run_sync(self.act, access, abandon_on_cancel=True)
+    async def run(self, context: ToolContext) -> Outcome:
+        return await anyio.to_thread.run_sync(self.act, context.access, abandon_on_cancel=True)
 
 
 class ReadFile(_FileTool):
     """Read a text file. A long one comes a part at a time."""
 
     name = "read_file"
-    path: str
     offset: int = Field(default=1, ge=0, description="The first line to read, counting from 1.")
     limit: int = Field(default=0, ge=0, description="How many lines to read. Default: all.")
 
@@ -63,11 +69,11 @@ class WriteFile(_FileTool):
     """Create a file, or replace all that is in it. Missing directories are created."""
 
     name = "write_file"
-    path: str
+    writes = True
     content: str
 
     def act(self, access: Access) -> Outcome:
-        path = access.path(self.path)
+        path = access.path(self.path, to_write=True)
         if path.exists() and not path.is_file():
             raise ToolError(f"{self.path} is not a regular file.")
         if REDACTED in self.content and path.exists():
@@ -86,13 +92,13 @@ class EditFile(_FileTool):
     replace_all is set."""
 
     name = "edit_file"
-    path: str
+    writes = True
     old_text: str = Field(min_length=1)
     new_text: str
     replace_all: bool = False
 
     def act(self, access: Access) -> Outcome:
-        path = access.path(self.path)
+        path = access.path(self.path, to_write=True)
         file = TextFile.read(path)
         old_text = self.old_text.replace("\r\n", "\n") if file.uses_crlf else self.old_text
         count = file.text.count(old_text)

@@ -7,8 +7,9 @@ import anyio
 from zora_py.core.text import omission
 from zora_py.core.timing import format_duration
 from zora_py.system.processes import supervised
-from zora_py.tools.access import Access
-from zora_py.tools.tool import MAX_OUTPUT_CHARS, Outcome, Tool
+from zora_py.tools.access import Access, Refused
+from zora_py.tools.commands import named_paths, objection_to
+from zora_py.tools.tool import MAX_OUTPUT_CHARS, Outcome, Tool, ToolContext
 
 _KEPT_AT_EACH_END = MAX_OUTPUT_CHARS // 2 - 200
 
@@ -20,14 +21,26 @@ class Shell(Tool):
     name = "shell"
     command: str
 
-    async def run(self, access: Access) -> Outcome:
-        access.check_command(self.command)
-        shell = shutil.which("bash", path="/bin:/usr/bin:/usr/local/bin") or "/bin/sh"
+    def check(self, access: Access) -> None:
+        policy = access.policy
+        if policy.shell.mode == "deny_all":
+            raise Refused(f'{access.home.policy} has shell mode "deny_all".')
+        if policy.filesystem.allowed_paths is not None:
+            access.path(str(access.cwd))
+        if objection := objection_to(self.command, policy.shell):
+            raise Refused(objection)
+        # The sandbox is what enforces these. This gives a clear answer, and helps without one.
+        for word in named_paths(self.command) if access.denied else ():
+            if any(access.resolve(word).is_relative_to(denied) for denied in access.denied):
+                raise Refused(f"{word} is in denied_paths.")
+
+    async def run(self, context: ToolContext) -> Outcome:
+        access = context.access
         time_limit = access.policy.shell.max_execution_time
         output = _Ends()
         status = None
-        command = [shell, "-c", "--", self.command]
-        async with supervised(command, cwd=access.cwd, env=access.environment) as process:
+        command, env = await self._command_line(context), context.command_environment()
+        async with supervised(command, cwd=access.cwd, env=env) as process:
             assert process.stdout
             with anyio.move_on_after(time_limit):
                 async for chunk in process.stdout:
@@ -40,6 +53,15 @@ class Shell(Tool):
         else:
             ending = f"[Exit status {status}.]"
         return Outcome(f"{output.text().rstrip()}\n{ending}".lstrip(), is_error=True)
+
+    async def _command_line(self, context: ToolContext) -> list[str]:
+        shell = shutil.which("bash", path="/bin:/usr/bin:/usr/local/bin") or "/bin/sh"
+        command, access = [shell, "-c", "--", self.command], context.access
+        if access.policy.shell.sandbox == "off" or not (sandbox := await context.sandbox()).program:
+            return command
+        scratch = access.resolve(access.home.scratch / context.job_id)
+        scratch.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return sandbox.confine(command, access, scratch)
 
 
 class _Ends:

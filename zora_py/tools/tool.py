@@ -1,6 +1,7 @@
 """What a tool is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import ClassVar
@@ -8,8 +9,13 @@ from typing import ClassVar
 from pydantic import BaseModel, ConfigDict
 
 from zora_py.core.errors import ZoraError
+from zora_py.core.redaction import Redactor
 from zora_py.core.task import ToolSpec
+from zora_py.core.timing import Clock
+from zora_py.store.notes import NoteStore
+from zora_py.system.http import HttpClients
 from zora_py.tools.access import Access
+from zora_py.tools.sandbox import Sandbox
 
 MAX_OUTPUT_CHARS = 30_000
 
@@ -25,6 +31,18 @@ class Outcome:
     files_changed: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ToolContext:
+    job_id: str
+    access: Access
+    sandbox: Callable[[], Awaitable[Sandbox]]
+    command_environment: Callable[[], Mapping[str, str]]
+    http: HttpClients
+    notes: NoteStore
+    redactor: Redactor
+    clock: Clock
+
+
 class Tool(BaseModel, ABC):
     """The fields are the tool's arguments, and the docstring is what the model is told."""
 
@@ -32,8 +50,11 @@ class Tool(BaseModel, ABC):
 
     name: ClassVar[str]
 
+    def check(self, access: Access) -> None:
+        """Raises `Refused` if the policy forbids this call."""
+
     @abstractmethod
-    async def run(self, access: Access) -> Outcome: ...
+    async def run(self, context: ToolContext) -> Outcome: ...
 
 
 @cache

@@ -41,7 +41,7 @@ class ClaudeOutput(OutputReader):
         match event:
             case {"type": "system", "subtype": "init"}:
                 self._may_refresh_login = event.get("apiKeySource") in (None, "none")
-                yield Session(event["session_id"])
+                yield Session(event["session_id"], model=event.get("model"))
             case {"type": "system", "subtype": "api_retry"}:
                 self._read_retry(event)
             case {"type": "rate_limit_event", "rate_limit_info": limit}:

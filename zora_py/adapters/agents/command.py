@@ -12,7 +12,6 @@ from zora_py.adapters.agents.provider import AgentProvider, Assignment
 from zora_py.adapters.agents.run import Launch
 from zora_py.adapters.base import Setup, fingerprint
 from zora_py.config.agent_provider import CommandConfig
-from zora_py.core.errors import ConfigError
 from zora_py.core.events import AgentEvent, Done, TextDelta, Usage
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.messages import Json, Session, Text, Thinking, ToolCall
@@ -44,13 +43,8 @@ class Command(AgentProvider):
         return Setup(fingerprint(basic.fingerprint, self.config.command, problem), problem)
 
     def _escapes_policy(self) -> str | None:
-        if self.config.outside_policy:
+        if self.config.outside_policy or not self.services.policy.current().restricts_anything:
             return None
-        try:
-            if not self.services.policy.current().restricts_anything:
-                return None
-        except ConfigError as error:
-            return str(error)
         return (
             "policy.toml has restrictions, and they cannot bind what this program does by itself. "
             "To use it all the same, set outside_policy = true in its entry."

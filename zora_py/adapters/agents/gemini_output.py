@@ -35,7 +35,7 @@ class GeminiOutput(OutputReader):
     def read_event(self, event: Json) -> Iterator[AgentEvent]:
         match event:
             case {"type": "init", "session_id": session}:
-                yield Session(session)
+                yield Session(session, model=event.get("model"))
             case {"type": "message", "role": "assistant", "content": str(text)}:
                 self._text.add(text)
                 yield TextDelta(text)

@@ -1,0 +1,98 @@
+"""Zora's jobs as MCP tools. There is none to approve a call: that is for a person."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from mcp.server import MCPServer
+from mcp.server.mcpserver.exceptions import ToolError
+
+from zora_py.cli.narration import narrate
+from zora_py.cli.run import ensure_daemon
+from zora_py.client import Client
+from zora_py.config.home import Home
+from zora_py.core.errors import ZoraError
+from zora_py.core.job import Job
+from zora_py.core.text import one_line
+from zora_py.core.version import VERSION
+
+# Most MCP clients give up on a call after a minute.
+_LONGEST_WAIT = 50.0
+_SHOWN = ("id", "status", "provider", "result", "error", "reason", "resume_at", "usage")
+
+
+def build_server(home: Home) -> MCPServer:
+    server = MCPServer("zora", version=VERSION, log_level="WARNING")
+
+    @contextmanager
+    def zora() -> Iterator[Client]:
+        try:
+            with Client(home.root) as client:
+                ensure_daemon(home, client)
+                yield client
+        except ZoraError as error:
+            raise ToolError(str(error)) from error
+
+    @server.tool()
+    def submit_job(
+        task: str,
+        cwd: str | None = None,
+        provider: str | None = None,
+        max_cost_tier: str | None = None,
+        continue_from: str | None = None,
+    ) -> dict[str, Any]:
+        """Start a task in the background. It carries on across providers' limits and restarts."""
+        directory = cwd or (None if continue_from else Path.cwd())
+        with zora() as client:
+            return _summary(
+                client.submit(
+                    task,
+                    cwd=directory,
+                    provider=provider,
+                    max_cost_tier=max_cost_tier,
+                    continue_from=continue_from,
+                )
+            )
+
+    @server.tool()
+    def get_job(job_id: str, wait_seconds: float = 0) -> dict[str, Any]:
+        """A job's status and, once it is done, its result. It can wait up to 50 s for the end."""
+        with zora() as client:
+            return _summary(client.wait(job_id, min(max(wait_seconds, 0), _LONGEST_WAIT)))
+
+    @server.tool()
+    def get_job_log(job_id: str, after: int = 0) -> dict[str, Any]:
+        """What has happened in a job. Pass `next` as `after` to get only what is new."""
+        with zora() as client:
+            entries = list(client.events(job_id, after=after, follow=False))
+        lines = filter(None, (narrate(entry, verbose=False) for entry in entries))
+        return {"log": "\n".join(lines), "next": entries[-1].seq if entries else after}
+
+    @server.tool()
+    def list_jobs(limit: int = 20) -> dict[str, Any]:
+        """The newest jobs."""
+        with zora() as client:
+            jobs = client.jobs(limit=limit).items
+        return {
+            "items": [{"id": j.id, "status": j.status, "task": one_line(j.task, 200)} for j in jobs]
+        }
+
+    @server.tool()
+    def steer_job(job_id: str, text: str) -> dict[str, Any]:
+        """Add an instruction to a job that has not ended."""
+        with zora() as client:
+            return _summary(client.steer(job_id, text))
+
+    @server.tool()
+    def cancel_job(job_id: str) -> dict[str, Any]:
+        """Stop a job."""
+        with zora() as client:
+            return _summary(client.cancel(job_id))
+
+    return server
+
+
+def _summary(job: Job) -> dict[str, Any]:
+    return {name: msgspec.to_builtins(getattr(job, name)) for name in _SHOWN}

@@ -1,0 +1,67 @@
+"""Notes that are remembered from one job to the next, with full-text search."""
+
+import re
+from datetime import datetime
+from typing import Any
+
+from zora_py.core.reports import Note
+from zora_py.store.database import Database
+
+MAX_NOTE_CHARS = 4000
+_MAX_SEARCH_WORDS = 64
+# Nearly every note has these, so they would make every note relevant to every task.
+_COMMON_WORDS = (
+    "a about all an and any are as at be by can do does for from has have how i if in is it me my "
+    "no not of on or our please so that the then there this to us was we what when where which "
+    "who why will with you your"
+)
+_COMMON = frozenset(_COMMON_WORDS.split())
+_COLUMNS = "notes.id, notes.text, notes.created_at, notes.job_id"
+
+
+class NoteStore:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._is_empty: bool | None = None
+
+    async def save(self, text: str, at: datetime, job_id: str | None = None) -> Note:
+        """Saving the same text again gives the same note."""
+        await self._database.write(
+            (
+                "INSERT INTO notes (text, created_at, job_id) VALUES (?, ?, ?) "
+                "ON CONFLICT (text) DO NOTHING",
+                (text, at.isoformat(), job_id),
+            )
+        )
+        self._is_empty = False
+        return (await self._notes("WHERE text = ?", text))[0]
+
+    async def newest(self, limit: int) -> list[Note]:
+        return await self._notes("ORDER BY id DESC LIMIT ?", limit)
+
+    async def search(self, text: str, limit: int) -> list[Note]:
+        """The notes that share most with `text`, which is plain words and never query syntax."""
+        if self._is_empty is None:
+            is_empty = not await self.newest(1)
+            self._is_empty = is_empty and self._is_empty is None  # unless one was saved meanwhile
+        if self._is_empty:
+            return []
+        words = dict.fromkeys(re.findall(r"[^\W_]+", text[:20_000].lower()))
+        telling = [f'"{word}"' for word in words if word not in _COMMON][:_MAX_SEARCH_WORDS]
+        if not telling:
+            return []
+        return await self._notes(
+            "JOIN note_words ON note_words.rowid = notes.id "
+            "WHERE note_words MATCH ? ORDER BY rank LIMIT ?",
+            " OR ".join(telling),
+            limit,
+        )
+
+    async def forget(self, note_id: int) -> Note | None:
+        found = await self._notes("WHERE id = ?", note_id)
+        await self._database.write(("DELETE FROM notes WHERE id = ?", (note_id,)))
+        return found[0] if found else None
+
+    async def _notes(self, condition: str, *parameters: Any) -> list[Note]:
+        rows = await self._database.read(f"SELECT {_COLUMNS} FROM notes {condition}", *parameters)
+        return [Note(id_, text, datetime.fromisoformat(at), job) for id_, text, at, job in rows]
