@@ -4,9 +4,9 @@ import pytest
 
 from zora_py.core.failure import ProviderFailed
 from zora_py.core.messages import Text, Thinking, ToolCall
-from zora_py.wire.codec import ModelRequest
 from zora_py.wire.decoding import ErrorInReply
 from zora_py.wire.protocols import CODECS
+from zora_py.wire.request import ModelRequest
 
 DONE = b"data: [DONE]\n\n"
 

@@ -1,31 +1,21 @@
 """What every protocol implements: a request in, a stream of bytes back, one reply out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import ClassVar
 
 from zora_py.core.events import TextDelta, ToolStart, Usage
-from zora_py.core.messages import Json, Message, Part
-from zora_py.core.task import ToolSpec
+from zora_py.core.messages import Json, Part
+from zora_py.wire.facts import ModelFacts
+from zora_py.wire.legal import legal_request
 from zora_py.wire.quirks import Quirk
+from zora_py.wire.request import ModelRequest
 
 Delta = TextDelta | ToolStart
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class ModelRequest:
-    """`origin` names the model and account asked. Native data from any other is not sent."""
-
-    model: str
-    origin: str
-    history: Sequence[Message]
-    system: str = ""
-    tools: Sequence[ToolSpec] = ()
-    max_output_tokens: int | None = None
-    temperature: float | None = None
-    quirks: frozenset[Quirk] = frozenset()
+#: Rewrites one event of a reply into its protocol's usual shape. None drops the event.
+ChunkHook = Callable[[Json], Json | None]
 
 
 class Stop(Enum):
@@ -38,6 +28,14 @@ class Reply:
     parts: tuple[Part, ...]
     usage: Usage = field(default_factory=Usage)
     stop: Stop = Stop.COMPLETE
+
+
+@dataclass(frozen=True, slots=True)
+class Listing:
+    """A page of model ids. `next_query` asks for the next page, if there is one."""
+
+    models: list[str]
+    next_query: str | None = None
 
 
 class Decoder(ABC):
@@ -57,6 +55,11 @@ class Decoder(ABC):
 
 class Codec(ABC):
     name: ClassVar[str]
+    #: The rules that bind every vendor who speaks this protocol.
+    quirks: ClassVar[frozenset[Quirk]] = frozenset()
+    #: Sent with every request.
+    headers: ClassVar[Mapping[str, str]] = {}
+    listing_path: ClassVar[str] = "/models"
 
     @abstractmethod
     def base_url(self, endpoint: str) -> str:
@@ -65,11 +68,24 @@ class Codec(ABC):
     @abstractmethod
     def stream_path(self, model: str) -> str: ...
 
-    @abstractmethod
-    def headers(self, api_key: str | None) -> Mapping[str, str]: ...
+    def key_headers(self, api_key: str) -> Mapping[str, str]:
+        return {"authorization": f"Bearer {api_key}"}
+
+    def narrow(self, facts: ModelFacts) -> ModelFacts:
+        """A model's facts, less what this protocol has no way to ask for."""
+        return facts
+
+    def encode(self, request: ModelRequest) -> Json:
+        body = self.render(legal_request(replace(request, quirks=request.quirks | self.quirks)))
+        unknown = request.passthrough
+        return {**unknown.fields, **body} if unknown and unknown.protocol == self.name else body
 
     @abstractmethod
-    def encode(self, request: ModelRequest) -> Json: ...
+    def render(self, request: ModelRequest) -> Json:
+        """The body for a request that is already legal."""
 
     @abstractmethod
-    def decoder(self, request: ModelRequest) -> Decoder: ...
+    def decoder(self, request: ModelRequest, normalise: ChunkHook | None = None) -> Decoder: ...
+
+    def read_listing(self, body: Json) -> Listing:
+        return Listing([model["id"] for model in body["data"]])

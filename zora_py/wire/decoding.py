@@ -3,18 +3,23 @@
 import json
 import secrets
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any, NoReturn
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn, TypeVar, cast
 
-from zora_py.core.events import Usage
+from zora_py.core.events import ToolStart, Usage
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed, unusable_reply
-from zora_py.core.messages import Json, Part, Text, ToolCall
+from zora_py.core.messages import Json, Native, Part, Text, ToolCall
 from zora_py.core.text import shorten
-from zora_py.wire.codec import Decoder, Delta, ModelRequest, Reply, Stop
+from zora_py.wire.codec import ChunkHook, Decoder, Delta, Reply, Stop
 from zora_py.wire.errors import ErrorReply, reports_error
-from zora_py.wire.framing import EventSplitter
+from zora_py.wire.framing import EventSplitter, Splitter
+from zora_py.wire.request import ModelRequest
+from zora_py.wire.tool_names import original_names
+
+_Item = TypeVar("_Item", bound=Delta | Part)
 
 
 class ErrorInReply(Exception):
@@ -25,11 +30,15 @@ class ErrorInReply(Exception):
 
 
 class EventStreamDecoder(Decoder):
-    """A decoder for server-sent events that each hold one JSON object."""
+    """A decoder for a stream of events that each hold one JSON object."""
 
-    def __init__(self, request: ModelRequest) -> None:
+    framing: Callable[[], Splitter] = EventSplitter
+
+    def __init__(self, request: ModelRequest, normalise: ChunkHook | None = None) -> None:
         self.request = request
-        self._splitter = EventSplitter()
+        self._normalise = normalise
+        self._names = original_names(request)
+        self._splitter = type(self).framing()
         self._saw_event = False
 
     @abstractmethod
@@ -44,7 +53,8 @@ class EventStreamDecoder(Decoder):
 
     def feed(self, data: bytes) -> list[Delta]:
         with garbled_if_misshapen():
-            return [delta for event in self._splitter.feed(data) for delta in self._read(event)]
+            events = self._splitter.feed(data)
+            return [self._renamed(delta) for event in events for delta in self._read(event)]
 
     def finish(self) -> Reply:
         with garbled_if_misshapen():
@@ -54,12 +64,21 @@ class EventStreamDecoder(Decoder):
             if not self._saw_event:
                 if not stray:
                     raise unusable_reply("The reply was empty.")
-                self.read_whole(parse_event(stray))
+                self.read_whole(self._parse(stray))
             elif stray:
                 # Text between the events may be a lost piece of the answer, or an error.
-                parse_event(stray)
+                self._parse(stray)
                 raise _garbled(stray)
-            return self.build_reply()
+            reply = self.build_reply()
+        return replace(reply, parts=tuple(map(self._renamed, reply.parts)))
+
+    def native(self, data: Json) -> Native:
+        return Native(self.request.origin, data)
+
+    def _renamed(self, item: _Item) -> _Item:
+        if isinstance(item, ToolStart | ToolCall) and item.tool in self._names:
+            return cast("_Item", replace(item, tool=self._names[item.tool]))
+        return item
 
     def _read(self, data: bytes) -> list[Delta]:
         if self.ended:
@@ -72,7 +91,31 @@ class EventStreamDecoder(Decoder):
         pieces = data.split(b"\n") if b"}\n {" in data or b"}\n{" in data else [data]
         if len(pieces) > 1:
             return [delta for piece in pieces for delta in self._read(piece.strip())]
-        return list(self.read_event(parse_event(data)))
+        return list(self.read_event(self._parse(data)))
+
+    def _parse(self, data: bytes) -> Json:
+        try:
+            event = json.loads(data)
+        except (ValueError, RecursionError):
+            raise _garbled(data) from None
+        if self._normalise and isinstance(event, dict):
+            event = self._normalise(event) or {}
+        if reports_error(event):
+            raise ErrorInReply(json.dumps(event))
+        if not isinstance(event, dict):
+            raise _garbled(data)
+        return event
+
+
+@dataclass
+class Block:
+    """One block of a reply: how it began, and the pieces of its fields that have come since."""
+
+    start: Json
+    pieces: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+    def joined(self, name: str) -> str:
+        return "".join([self.start.get(name) or "", *self.pieces[name]])
 
 
 @contextmanager
@@ -82,18 +125,6 @@ def garbled_if_misshapen() -> Iterator[None]:
         yield
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise unusable_reply(f"The reply was garbled ({error!r}).") from error
-
-
-def parse_event(data: bytes) -> Json:
-    try:
-        event = json.loads(data)
-    except (ValueError, RecursionError):
-        raise _garbled(data) from None
-    if reports_error(event):
-        raise ErrorInReply(data.decode(errors="replace"))
-    if not isinstance(event, dict):
-        raise _garbled(data)
-    return event
 
 
 def _garbled(data: bytes) -> ProviderFailed:
@@ -169,3 +200,8 @@ def output_limit_reached(when: str) -> ProviderFailed:
 def refused(reason: str) -> ProviderFailed:
     message = f"The vendor declined to answer: {shorten(reason, 2000)}"
     return ProviderFailed(Failure(FailureKind.CONTENT_FILTER, message))
+
+
+def out_of_context() -> ProviderFailed:
+    message = "The model ran out of context window while it was answering."
+    return ProviderFailed(Failure(FailureKind.CONTEXT_LENGTH, message))

@@ -22,11 +22,12 @@ _CODES = {
     FailureKind.QUOTA: {
         *("insufficient_quota", "billing_error", "billing_hard_limit_reached"),
         *("usage_limit_reached", "exceeded_current_quota_error", "billing_not_active"),
-        *("1008", "1113", "1308", "1310"),  # MiniMax, then Zhipu
+        *("billing_disabled", "usage_not_included", "insufficient_balance"),
+        *("1008", "2056", "1113", "1304", "1308", "1309", "1310"),  # MiniMax, then Zhipu
     },
     FailureKind.CONTEXT_LENGTH: {
         *("context_length_exceeded", "exceed_context_size_error", "request_too_large"),
-        "1261",
+        *("model_context_window_exceeded", "1261"),
     },
     FailureKind.CONTENT_FILTER: {
         *("content_filter", "content_policy_violation", "responsibleaipolicyviolation"),
@@ -34,20 +35,20 @@ _CODES = {
     },
     FailureKind.MODEL_UNAVAILABLE: {
         *("model_not_found", "model_decommissioned", "deploymentnotfound"),
-        "1211",
+        *("resourcenotfoundexception", "1211"),
     },
     FailureKind.AUTH: {
         *("authentication_error", "invalid_api_key", "api_key_invalid", "unauthenticated"),
         *("unsupported_country_region_territory", "unrecognizedclientexception"),
-        *("expiredtokenexception", "1004", "2049"),
+        *("expiredtokenexception", "invalidsignatureexception", "1004", "2049"),
     },
     FailureKind.RATE_LIMIT: {
         *("rate_limit_error", "rate_limit_exceeded", "throttlingexception", "too_many_requests"),
-        *("1302", "1303"),
+        *("rate_limit_reached_error", "1302", "1303"),
     },
     FailureKind.OVERLOADED: {
         *("overloaded_error", "server_is_overloaded", "serviceunavailableexception"),
-        "engine_overloaded_error",
+        *("engine_overloaded_error", "modelnotreadyexception", "modeltimeoutexception", "1305"),
     },
 }
 
@@ -56,7 +57,7 @@ _SHORT_WINDOW = r"per[ _-]?(min|second)|\b[tr]pm\b"
 _NO_ALLOWANCE = (
     r"credit balance|insufficient[ _](balance|credits?|funds|quota)|(out of|any|no|more) credits"
     r"|past due|payment required|(usage|spend(ing)?|billing|budget) (limit|cap)s?\b"
-    r"|hit your (\w+ )?limit|余额不足"
+    r"|hit your (\w+ )?limit|credits are depleted|(enable|requires?) billing|余额不足"
 )
 
 # In order: a throttle often speaks of tokens and quotas too, so windows are looked for first.
@@ -68,7 +69,8 @@ _WORDING = [
     (
         FailureKind.CONTEXT_LENGTH,
         r"context (length|window|limit|size)|(prompt|input) is too long|input token count"
-        r"|maximum prompt length|more than max tokens|reduce the length of the messages",
+        r"|maximum prompt length|more than max tokens|reduce the length of the messages"
+        r"|exceeded model token limit|too many input tokens|maximum model length",
     ),
     (
         FailureKind.CONTENT_FILTER,
@@ -78,13 +80,15 @@ _WORDING = [
         FailureKind.AUTH,
         r"(invalid|incorrect|missing|expired|revoked) (x-)?api[ _-]?key|authentication fail"
         r"|api[ _-]?key (is )?(not valid|invalid|expired)|unsupported countr|location is not supp"
-        r"|token (has|is) (been )?(expired|revoked|invalid)|organization has been disabled",
+        r"|token (has|is) (been )?(expired|revoked|invalid)|organization has been disabled"
+        r"|security token included in the request is",
     ),
     (
         FailureKind.MODEL_UNAVAILABLE,
         r"\bmodels?\b.{0,120}(not found|does not exist|decommissioned|no longer (supp|avail))"
         r"|no endpoints found|(unknown|invalid) model\b|model (identifier is invalid|not exist)"
-        r"|(not|n.t) have access to (the )?model",
+        r"|(not|n.t) have access to (the )?model|not a valid model"
+        r"|on-demand throughput isn.t supported|model requires more system memory",
     ),
     (FailureKind.RATE_LIMIT, r"rate[ _-]?limit|too many (requests|tokens,)|throttl"),
     (FailureKind.OVERLOADED, r"overloaded|high demand|at capacity|temporarily unavailable"),
@@ -159,7 +163,7 @@ def _kind(codes: set[str], wording: str, status: int) -> FailureKind:
 
 def _kind_from_status(codes: set[str], status: int) -> FailureKind:
     if status == 200:  # the real status, if there is one, is in the body
-        if "invalid_request_error" in codes:
+        if codes & {"invalid_request_error", "invalid_prompt", "validationexception"}:
             return FailureKind.BAD_REQUEST
         status = next((known for known in _STATUSES if str(known) in codes), status)
     return _STATUSES.get(status, FailureKind.OVERLOADED)

@@ -1,10 +1,22 @@
-"""Cutting a stream of bytes into lines and server-sent events."""
+"""Cutting a stream of bytes into events, in each of the ways that vendors frame them."""
 
 import codecs
+from typing import Protocol
 
 from zora_py.core.failure import unusable_reply
 
 MAX_EVENT_BYTES = 32 * 1024 * 1024
+
+
+class Splitter(Protocol):
+    """Gives the JSON text of each event. What is not an event is kept in `stray`."""
+
+    stray: bytearray
+
+    def feed(self, data: bytes) -> list[bytes]: ...
+
+    def rest(self) -> list[bytes]:
+        """What is left when the stream ends."""
 
 
 class LineSplitter:
@@ -23,7 +35,7 @@ class LineSplitter:
         if lines and self._pending:
             lines[0] = self.rest() + lines[0]
         self._pending += unfinished
-        _check_size(len(self._pending))
+        check_size(len(self._pending))
         return lines
 
     def rest(self) -> bytes:
@@ -33,7 +45,7 @@ class LineSplitter:
 
 
 class EventSplitter:
-    """Gives the data of each server-sent event. What is not an event is kept in `stray`."""
+    """Server-sent events."""
 
     def __init__(self) -> None:
         self._lines = LineSplitter()
@@ -59,10 +71,24 @@ class EventSplitter:
                 self._data += line.partition(b":")[2] + b"\n"
             elif not line.startswith((b":", b"event:", b"id:", b"retry:")):
                 self.stray += line + b"\n"
-        _check_size(len(self._data) + len(self.stray))
+        check_size(len(self._data) + len(self.stray))
         return events
 
 
-def _check_size(size: int) -> None:
+class JsonLineSplitter:
+    """One event on each line."""
+
+    def __init__(self) -> None:
+        self._lines = LineSplitter()
+        self.stray = bytearray()
+
+    def feed(self, data: bytes) -> list[bytes]:
+        return [line for line in self._lines.feed(data) if line.strip()]
+
+    def rest(self) -> list[bytes]:
+        return self.feed(b"\n\n")
+
+
+def check_size(size: int) -> None:
     if size > MAX_EVENT_BYTES:
         raise unusable_reply(f"One event in the reply was over {MAX_EVENT_BYTES >> 20} MB.")

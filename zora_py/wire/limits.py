@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -18,6 +18,7 @@ _EPOCH_MILLISECONDS_FROM = 1e12
 _WAIT_IN_WORDS = re.compile(
     rf"(?:try again|retry|resets?|wait)(?: in| after| for)? ({DURATION_PATTERN})", re.I
 )
+_COUNT = re.compile(r"[0-9]{1,18}")
 _WAIT_FIELDS = ("resets_in_seconds", "retrydelay", "retry_after", "retry-after", "resets_at")
 
 
@@ -61,20 +62,32 @@ def wait_in_words(message: str) -> float | None:
 
 
 def allowance(headers: Mapping[str, str], now: datetime) -> Allowance:
-    remaining_requests = None
-    waits = []
+    requests_left = []
+    waits = list(_spent_subscriptions(headers, now))
     for name, value in headers.items():
-        if "ratelimit" not in name or "remaining" not in name or not value.isdecimal():
+        if "ratelimit" not in name or "remaining" not in name or not _COUNT.fullmatch(value):
             continue
         # Azure sends zeros for limits that it is not counting.
         if headers.get(name.replace("remaining", "limit")) in ("0", "-1"):
             continue
         if "token" not in name:
-            remaining_requests = int(value)
+            requests_left.append(int(value))
         if int(value) == 0:
             reset = _wait(headers.get(name.replace("remaining", "reset")), now)
             waits.append(reset or (60.0 if name.endswith("-minute") else None))  # Mistral
-    return Allowance(remaining_requests, max(filter(None, waits), default=None))
+    return Allowance(min(requests_left, default=None), max(filter(None, waits), default=None))
+
+
+def _spent_subscriptions(headers: Mapping[str, str], now: datetime) -> Iterator[float | None]:
+    """A plan's windows are told as a status or a share used, not as a count."""
+    unified = "anthropic-ratelimit-unified"
+    has_overage = headers.get(f"{unified}-overage-status", "").startswith("allowed")
+    if headers.get(f"{unified}-status") == "rejected" and not has_overage:
+        yield _wait(headers.get(f"{unified}-reset"), now)
+    for window in ("x-codex-primary", "x-codex-secondary"):
+        if headers.get(f"{window}-used-percent", "").partition(".")[0] == "100":
+            reset = headers.get(f"{window}-reset-after-seconds")
+            yield _wait(reset or headers.get(f"{window}-reset-at"), now)
 
 
 def _wait(value: str | None, now: datetime) -> float | None:

@@ -1,7 +1,14 @@
 """The codecs, by the names that a config or a spec gives as `protocol`."""
 
-from zora_py.wire.anthropic import Anthropic
+from zora_py.wire.anthropic.requests import Anthropic
+from zora_py.wire.bedrock.requests import Bedrock
 from zora_py.wire.codec import Codec
-from zora_py.wire.openai_chat import OpenAIChat
+from zora_py.wire.gemini.requests import Gemini
+from zora_py.wire.ollama.requests import Ollama
+from zora_py.wire.openai_chat.requests import OpenAIChat
+from zora_py.wire.openai_responses.requests import OpenAIResponses
 
-CODECS: dict[str, Codec] = {codec.name: codec for codec in (OpenAIChat(), Anthropic())}
+CODECS: dict[str, Codec] = {
+    codec.name: codec
+    for codec in (OpenAIChat(), OpenAIResponses(), Anthropic(), Gemini(), Bedrock(), Ollama())
+}

@@ -19,6 +19,43 @@ class Quirk(StrEnum):
     REASONING_CONTENT = "reasoning_content"
     # Chat completions takes tools only with reasoning turned off (OpenAI, from GPT-5.6).
     TOOLS_WITHOUT_REASONING = "tools_without_reasoning"
+    # Reasoning is switched by `thinking.type`, and has no degrees (DeepSeek, GLM, Kimi, MiMo).
+    THINKING_SWITCH = "thinking_switch"
+    # Reasoning is asked for as a number of tokens (Claude up to 4.5, Gemini 2.5).
+    THINKING_BUDGET = "thinking_budget"
+    # Thinking rules out sampling parameters, and on a budget also a forced call and a tool loop
+    # that another model began (Claude).
+    EXCLUSIVE_THINKING = "exclusive_thinking"
+    # Thinking is signed together with the system prompt and the tools (Claude, from 5.5).
+    BOUND_THINKING = "bound_thinking"
+    # The vendor no longer accepts its own signatures, as after the history was shortened.
+    STALE_SIGNATURES = "stale_signatures"
+    # `temperature` and `top_p` are refused together, and the first stops at 1 (Claude).
+    ONE_SAMPLER = "one_sampler"
+    # `temperature` and `top_p` are refused outright (most reasoning models).
+    NO_SAMPLING = "no_sampling"
+    # The first call of each step must carry a thought signature (Gemini 3).
+    SIGNED_CALLS = "signed_calls"
+    # A history with calls in it is refused unless some tool is declared (Bedrock).
+    CALLS_NEED_TOOLS = "calls_need_tools"
+    # The prompt is cached only up to where the request marks it (Claude).
+    CACHE_MARKERS = "cache_markers"
+    # An answer's schema must close every object, and set no bounds (Claude).
+    CLOSED_SCHEMAS = "closed_schemas"
+    # An answer's schema must have an object at its root (OpenAI).
+    OBJECT_SCHEMAS = "object_schemas"
+    # The native mode for JSON answers is refused, so the prompt has to ask.
+    NO_RESPONSE_FORMAT = "no_response_format"
+    # Responses refuses to be asked for encrypted reasoning (models that do not reason).
+    NO_ENCRYPTED_REASONING = "no_encrypted_reasoning"
+    # Summaries of reasoning are only for verified organisations (OpenAI).
+    NO_REASONING_SUMMARY = "no_reasoning_summary"
+    # A prompt over the context window loses its front, and no error says so (Ollama).
+    TRUNCATES_SILENTLY = "truncates_silently"
+
+
+#: These may be true of one schema or one history, so they are not held against the next request.
+PASSING = frozenset({Quirk.NO_RESPONSE_FORMAT, Quirk.STALE_SIGNATURES})
 
 
 _TELLTALES = {
@@ -28,6 +65,22 @@ _TELLTALES = {
     Quirk.NINE_CHARACTER_IDS: r"tool call id.*length of 9",
     Quirk.REASONING_CONTENT: r"reasoning_content.*(must be passed back|is missing)",
     Quirk.TOOLS_WITHOUT_REASONING: r"tools with reasoning_effort are not supported",
+    Quirk.THINKING_BUDGET: r"(adaptive thinking|thinking.level) is not supported",
+    Quirk.NO_SAMPLING: (
+        r"unsupported (parameter|value): .(temperature|top_p)"
+        r"|(temperature|top_p).? is (deprecated|not supported)|invalid temperature: only"
+    ),
+    Quirk.STALE_SIGNATURES: (
+        r"invalid .signature. in .thinking|thinking.{0,60}(cannot be modified|prefix)"
+        r"|corrupted thought signature|encrypted content.{0,80}could not be (verified|decrypted)"
+    ),
+    Quirk.SIGNED_CALLS: r"missing a (valid )?thought.signature",
+    Quirk.NO_RESPONSE_FORMAT: (
+        r"response_?(format|json_?schema|mime)|response mime type|output_?config\.(text)?format"
+        r"|text\.format|json.(mode|schema)|structured output"
+    ),
+    Quirk.NO_ENCRYPTED_REASONING: r"encrypted content is not supported",
+    Quirk.NO_REASONING_SUMMARY: r"verified to generate reasoning summaries",
 }
 
 

@@ -1,7 +1,7 @@
 """Understanding an endpoint however it was pasted."""
 
 import re
-from urllib.parse import urlsplit, urlunsplit
+from urllib.parse import parse_qsl, quote, urlencode, urlsplit, urlunsplit
 
 _ROUTE = re.compile(r"/(chat/completions|completions|responses|messages|models)$")
 
@@ -20,9 +20,21 @@ def api_root(endpoint: str, *, always_versioned: bool) -> str:
     return urlunsplit(url._replace(path=path, fragment=""))
 
 
+def root_before(endpoint: str, route: str) -> str:
+    """The endpoint, up to where the pattern `route` matches the rest of its path."""
+    url = urlsplit(endpoint)
+    path = re.sub(rf"(?:{route})$", "", url.path.rstrip("/"), count=1)
+    return urlunsplit(url._replace(path=path, fragment=""))
+
+
+def segment(text: str) -> str:
+    """A colon stays as it is: the transport would unescape it after the request was signed."""
+    return quote(text, safe=":@")
+
+
 def join(base_url: str, path: str) -> str:
     """`path` under `base_url`, keeping the query of either."""
     url = urlsplit(base_url)
     path, _, query = path.partition("?")
-    queries = "&".join(filter(None, [url.query, query]))
+    queries = urlencode(dict(parse_qsl(f"{url.query}&{query}")))
     return urlunsplit(url._replace(path=url.path + path, query=queries))

@@ -1,91 +1,20 @@
-"""OpenAI's chat completions, as spoken by OpenAI and by the many servers that imitate it."""
+"""Reading a chat completion, from OpenAI or from one of the many servers that imitate it."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from zora_py.core.events import TextDelta, ToolStart, Usage
 from zora_py.core.failure import unusable_reply
-from zora_py.core.messages import Json, Native, Part, Text, Thinking, ToolCall, Turn, UserMessage
-from zora_py.core.task import ToolSpec
+from zora_py.core.messages import Json, Native, Part, Text, Thinking, ToolCall
 from zora_py.wire import decoding
-from zora_py.wire.codec import Codec, Decoder, Delta, ModelRequest, Reply, Stop
-from zora_py.wire.legal import legal_history
-from zora_py.wire.quirks import Quirk
+from zora_py.wire.codec import ChunkHook, Delta, Reply, Stop
+from zora_py.wire.request import ModelRequest
 from zora_py.wire.think_tags import AnswerFilter, split_reasoning
-from zora_py.wire.urls import api_root
 
 _BROKEN_FINISHES = {"error", "abort", "network_error", "insufficient_system_resource"}
 _FILTERED_FINISHES = {"content_filter", "sensitive"}
 _LIMITED_FINISHES = {"length", "model_length"}
-
-
-class OpenAIChat(Codec):
-    name = "openai-chat"
-
-    def base_url(self, endpoint: str) -> str:
-        return api_root(endpoint, always_versioned=False)
-
-    def stream_path(self, model: str) -> str:
-        return "/chat/completions"
-
-    def headers(self, api_key: str | None) -> Mapping[str, str]:
-        return {"authorization": f"Bearer {api_key}"} if api_key else {}
-
-    def encode(self, request: ModelRequest) -> Json:
-        quirks = request.quirks
-        body: Json = {"model": request.model, "messages": list(_messages(request)), "stream": True}
-        if Quirk.NO_STREAM_OPTIONS not in quirks:
-            body["stream_options"] = {"include_usage": True}
-        if request.tools:
-            body["tools"] = [_tool(spec) for spec in request.tools]
-            if Quirk.TOOLS_WITHOUT_REASONING in quirks:
-                body["reasoning_effort"] = "none"
-        if request.max_output_tokens is not None:
-            cap = "max_completion_tokens" if Quirk.MAX_COMPLETION_TOKENS in quirks else "max_tokens"
-            body[cap] = request.max_output_tokens
-        if request.temperature is not None:
-            body["temperature"] = request.temperature
-        return body
-
-    def decoder(self, request: ModelRequest) -> Decoder:
-        return _ChatDecoder(request)
-
-
-def _tool(spec: ToolSpec) -> Json:
-    function = {"name": spec.name, "description": spec.description, "parameters": spec.parameters}
-    return {"type": "function", "function": function}
-
-
-def _messages(request: ModelRequest) -> Iterator[Json]:
-    if request.system:
-        yield {"role": "system", "content": request.system}
-    for message in legal_history(request):
-        if isinstance(message, UserMessage):
-            yield {"role": "user", "content": message.text}
-            continue
-        yield _assistant(message, request.quirks)
-        for result in message.results:
-            yield {"role": "tool", "tool_call_id": result.id, "content": result.output}
-
-
-def _assistant(turn: Turn, quirks: frozenset[Quirk]) -> Json:
-    message: Json = {"role": "assistant", "content": turn.text or None}
-    if turn.calls:
-        message["tool_calls"] = [_call(call) for call in turn.calls]
-        if Quirk.REASONING_CONTENT in quirks:
-            thoughts = (part.text for part in turn.parts if isinstance(part, Thinking))
-            message["reasoning_content"] = "".join(thoughts)
-    for part in turn.parts:
-        if isinstance(part, Thinking) and part.native:
-            message |= part.native.data
-    return message
-
-
-def _call(call: ToolCall) -> Json:
-    function = {"name": call.tool, "arguments": json.dumps(call.arguments, ensure_ascii=False)}
-    native = call.native.data if call.native else {}
-    return {"id": call.id, "type": "function", "function": function, **native}
 
 
 @dataclass
@@ -97,9 +26,9 @@ class _PendingCall:
     native: Json = field(default_factory=dict)
 
 
-class _ChatDecoder(decoding.EventStreamDecoder):
-    def __init__(self, request: ModelRequest) -> None:
-        super().__init__(request)
+class ChatDecoder(decoding.EventStreamDecoder):
+    def __init__(self, request: ModelRequest, normalise: ChunkHook | None = None) -> None:
+        super().__init__(request, normalise)
         self._content: list[str] = []
         self._reasoning: list[str] = []
         self._reasoning_details: list[Json] = []
@@ -110,7 +39,7 @@ class _ChatDecoder(decoding.EventStreamDecoder):
         self._finish_reason: str | None = None
 
     def read_event(self, event: Json) -> Iterator[Delta]:
-        if usage := event.get("usage"):
+        if usage := event.get("usage") or (event.get("x_groq") or {}).get("usage"):
             self._usage = _usage(usage)
         for choice in (event.get("choices") or [])[:1]:
             self._finish_reason = choice.get("finish_reason") or self._finish_reason
@@ -131,7 +60,8 @@ class _ChatDecoder(decoding.EventStreamDecoder):
 
     def _read_reasoning(self, delta: Json) -> None:
         details = delta.get("reasoning_details") or []
-        self._reasoning_details += details
+        for detail in details:
+            _add_detail(self._reasoning_details, detail)
         self.progress += len(details)
         # A server may send the same words under more than one of these names.
         from_details = "".join(item.get("text") or item.get("summary") or "" for item in details)
@@ -200,11 +130,25 @@ class _ChatDecoder(decoding.EventStreamDecoder):
         reason = self._finish_reason
         if self._refusal or reason in _FILTERED_FINISHES:
             raise decoding.refused("".join(self._refusal) or f"finish_reason was {reason}")
+        if reason == "model_context_window_exceeded":
+            raise decoding.out_of_context()
         if reason in _BROKEN_FINISHES:
             raise unusable_reply(f"The reply broke off: finish_reason was {reason}.")
         if reason is None and not self.ended:
             raise decoding.cut_short()
         return Stop.OUTPUT_LIMIT if reason in _LIMITED_FINISHES else Stop.COMPLETE
+
+
+def _add_detail(details: list[Json], piece: Json) -> None:
+    """OpenRouter streams a signed block in pieces, and wants it back whole."""
+    last = details[-1] if details else {}
+    name = {"reasoning.text": "text", "reasoning.summary": "summary"}.get(piece.get("type", ""))
+    is_same_block = all(last.get(key) == piece.get(key) for key in ("type", "index"))
+    if name and is_same_block and not last.get("signature"):
+        words = (last.get(name) or "") + (piece.get(name) or "")
+        last |= {key: value for key, value in piece.items() if value} | {name: words}
+    else:
+        details.append(dict(piece))
 
 
 def _is_whole(call: _PendingCall) -> bool:
@@ -224,6 +168,7 @@ def _usage(usage: Json) -> Usage:
     return Usage(
         input_tokens=decoding.token_count(usage.get("prompt_tokens")),
         output_tokens=decoding.token_count(usage.get("completion_tokens")),
-        cached_tokens=decoding.token_count(cached),
+        cached_tokens=decoding.token_count(cached or usage.get("cached_tokens")),
+        cache_write_tokens=decoding.token_count(prompt.get("cache_write_tokens")),
         reasoning_tokens=decoding.token_count(completion.get("reasoning_tokens")),
     )

@@ -1,0 +1,1 @@
+"""Ollama's own API, the only one through which the context window can be set."""
