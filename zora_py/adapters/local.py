@@ -16,6 +16,7 @@ from anyio.streams.buffered import BufferedByteReceiveStream
 
 from zora_py.adapters.base import Services, Setup, fingerprint
 from zora_py.adapters.endpoint import Endpoint
+from zora_py.adapters.grants import Grant
 from zora_py.adapters.llama_server import KEY_VARIABLE, READY
 from zora_py.adapters.model import ModelProvider
 from zora_py.config.model_provider import ModelConfig
@@ -25,7 +26,8 @@ from zora_py.core.messages import Message
 from zora_py.core.provider import TINY_MODEL, AuthStatus
 from zora_py.core.task import TaskContext, ToolSpec
 from zora_py.system.processes import supervised
-from zora_py.wire.codec import ModelRequest
+from zora_py.wire.platforms import Platform
+from zora_py.wire.request import ModelRequest
 
 INSTALL_SERVER = "pip install xllamacpp==2026.10.11549"
 # Its declared dependencies need a compiler, and only its model file is wanted.
@@ -70,7 +72,9 @@ class LocalProvider(ModelProvider):
         if config.model_path:
             defaults = {"model": config.model_path.stem, "context_window": _CONTEXT_WINDOW}
         unset = {key: value for key, value in defaults.items() if getattr(config, key) is None}
-        super().__init__(config.model_copy(update=unset), services)
+        is_tiny = config.model_path is None
+        update = unset | {"tools": config.tools and not is_tiny}
+        super().__init__(config.model_copy(update=update), services)
         self._key = secrets.token_urlsafe(24)
         services.credentials.redactor.add(self._key)
         self._starting = anyio.Lock()
@@ -83,10 +87,6 @@ class LocalProvider(ModelProvider):
     def is_tiny(self) -> bool:
         return self.config.model_path is None
 
-    @property
-    def supports_tools(self) -> bool:
-        return self.config.tools and not self.is_tiny
-
     def setup(self) -> Setup:
         problem = None if self._installed else installation_problem(self.config.model_path)
         self._installed = problem is None
@@ -97,6 +97,9 @@ class LocalProvider(ModelProvider):
         return AuthStatus(
             valid=not problem, requires_interaction=bool(problem), detail=problem or ""
         )
+
+    async def list_models(self) -> list[str]:
+        return [self.model]
 
     def request(
         self, task: TaskContext, history: Sequence[Message], tools: Sequence[ToolSpec]
@@ -110,8 +113,8 @@ class LocalProvider(ModelProvider):
             if self._server is None or self._server.returncode is not None:
                 await self.aclose()
                 await self._start()
-        base_url, headers = self.codec.base_url(self._address), self.codec.headers(self._key)
-        return Endpoint(self.codec, base_url, headers, self.services.http.direct, self.services)
+        platform = Platform(self.codec, self._address)
+        return Endpoint(platform, Grant(key=self._key), self.services, is_own_child=True)
 
     async def aclose(self) -> None:
         self._server = None

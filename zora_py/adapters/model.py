@@ -1,26 +1,37 @@
 """A model provider: a vendor spec and a wire codec, under the shared tool loop."""
 
+from collections import defaultdict
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from contextlib import aclosing
+from dataclasses import replace
+from functools import cached_property
 
+import anyio.to_thread
 import structlog
 
 from zora_py.adapters.base import BaseProvider, Services, Setup, fingerprint
 from zora_py.adapters.endpoint import Endpoint
-from zora_py.adapters.tool_loop import tool_loop
+from zora_py.adapters.logins import login_for
+from zora_py.adapters.pdf_text import pdfs_in, with_pdfs_as_text
+from zora_py.adapters.quota import QuotaWatch
+from zora_py.adapters.siting import platform_of
+from zora_py.adapters.spec_hooks import SpecHooks
+from zora_py.adapters.tool_loop import TurnEvent, tool_loop
 from zora_py.config.model_provider import ModelConfig
-from zora_py.core.events import AgentEvent
-from zora_py.core.failure import Failure, ProviderFailed
-from zora_py.core.fitting import CHARS_PER_TOKEN, fit
+from zora_py.core.errors import ConfigError
+from zora_py.core.events import AgentEvent, Degraded
+from zora_py.core.failure import Failure, FailureKind, ProviderFailed
+from zora_py.core.fitting import fit
 from zora_py.core.handover import handover_note
 from zora_py.core.messages import Message
 from zora_py.core.provider import AuthStatus, QuotaStatus
 from zora_py.core.task import TaskContext, ToolSpec
-from zora_py.core.timing import after
-from zora_py.wire.codec import Delta, ModelRequest, Reply
+from zora_py.wire.degrading import Fitted, fit_to_model, room_for_history
+from zora_py.wire.facts import ModelFacts
 from zora_py.wire.limits import Allowance
 from zora_py.wire.protocols import CODECS
-from zora_py.wire.quirks import quirks_revealed_by
+from zora_py.wire.quirks import PASSING, Quirk, quirks_revealed_by
+from zora_py.wire.request import ModelRequest, ResponseFormat
 
 log = structlog.get_logger(__name__)
 
@@ -31,107 +42,173 @@ class ModelProvider(BaseProvider):
     def __init__(self, config: ModelConfig, services: Services) -> None:
         super().__init__(config, services)
         self.codec = CODECS[config.protocol]
-        self._quirks = config.spec.quirks | config.quirks
-        self._quota = QuotaStatus()
+        self.model = config.model or config.name
+        self._login = login_for(config, services)
+        self._quota = QuotaWatch(services.clock)
+        self._learned: dict[str, frozenset[Quirk]] = defaultdict(frozenset)
+        place = (config.type, config.protocol, config.endpoint, config.region, config.location)
+        account = (config.auth_method, config.project, config.headers)
+        self._entry = fingerprint(place, account, self.model, config.deployment, config.model_path)
+
+    @cached_property
+    def _hooks(self) -> SpecHooks:
+        return SpecHooks.load(self.config.spec, self.services.home.vendor_specs)
+
+    @property
+    def how_to_authenticate(self) -> str:
+        return self._login.advice() or super().how_to_authenticate
 
     def setup(self) -> Setup:
-        basic, config = super().setup(), self.config
-        facts = (config.protocol, config.model_path, config.headers)
-        return Setup(fingerprint(basic.fingerprint, *facts), basic.problem)
+        try:
+            _ = self._hooks
+            return Setup(fingerprint(self._entry, self._login.identity()))
+        except ConfigError as error:
+            return Setup(fingerprint(self._entry, str(error)), str(error))
+
+    def facts(self, model: str | None = None) -> ModelFacts:
+        """What the spec says of a model, as the entry, the protocol and its refusals amend it."""
+        config, model = self.config, model or self.model
+        facts = config.spec.facts(model)
+        if model == self.model:
+            vision = facts.vision if config.vision is None else config.vision
+            window = config.context_window
+            facts = replace(facts, tools=config.tools, vision=vision, context_window=window)
+        quirks = facts.quirks | config.quirks | self.codec.quirks | self._learned[model]
+        return self.codec.narrow(replace(facts, quirks=quirks))
 
     async def endpoint(self) -> Endpoint:
-        assert self.config.endpoint, "the config requires one"
-        key = self.services.credentials.api_key(self.config)
-        return Endpoint(
-            self.codec,
-            self.codec.base_url(self.config.endpoint),
-            {**self.codec.headers(key), **self.config.headers},
-            self.services.http.default,
-            self.services,
-        )
+        grant = await self._login.grant()
+        platform = platform_of(self.config, grant, self.services.credentials.environment())
+        return Endpoint(platform, grant, self.services, self.config.headers, self._hooks)
 
     async def execute(self, task: TaskContext) -> AsyncIterator[AgentEvent]:
         tools = task.tools if self.supports_tools else None
+        has_asked = False
 
-        def ask(history: Sequence[Message]) -> AsyncGenerator[Delta | Reply]:
-            return self._ask(task, history, tools.specs if tools else ())
+        async def ask(history: Sequence[Message]) -> AsyncGenerator[TurnEvent]:
+            nonlocal has_asked
+            if has_asked:  # the first request is the router's choice, and may be its trial
+                await self._quota.step_aside_if_spent()
+            has_asked = True
+            request = self.request(task, history, tools.specs if tools else ())
+            async with aclosing(self.turn(request)) as events:
+                async for event in events:
+                    yield event
 
         async with aclosing(tool_loop(task, tools, ask)) as events:
             async for event in events:
                 yield event
 
-    async def check_auth(self) -> AuthStatus:
-        status = await super().check_auth()
-        if status.valid is False:
-            return status
-        endpoint = await self.endpoint()
-        return await endpoint.probe(self.config.spec.probe)
-
-    async def get_quota_status(self) -> QuotaStatus:
-        until = self._quota.cooldown_until
-        return QuotaStatus() if until and until <= self.services.clock() else self._quota
-
     def request(
         self, task: TaskContext, history: Sequence[Message], tools: Sequence[ToolSpec]
     ) -> ModelRequest:
+        """A job's next turn, with its history shortened to fit."""
         # The note goes here because some vendors refuse a user message after a tool result.
         note = handover_note(task.handoff) if task.handoff else ""
-        system = "\n\n".join(filter(None, [task.system_prompt, *task.memory_context, note]))
-        budgets = [task.max_history_tokens, self._room_for_history(system, tools)]
-        return ModelRequest(
-            model=task.model_preference or self.config.model or self.name,
-            origin=self.setup().fingerprint,
-            history=fit(history, min(filter(None, budgets), default=None)),
-            system=system,
+        request = ModelRequest(
+            model=task.model_preference or self.model,
+            history=history,
+            system="\n\n".join(filter(None, [task.system_prompt, *task.memory_context, note])),
             tools=tools,
             max_output_tokens=self.config.max_output_tokens,
-            temperature=self.config.temperature,
-            quirks=self._quirks,
+            response_format=None if task.schema is None else ResponseFormat(task.schema),
         )
+        budgets = [task.max_history_tokens, room_for_history(request, self.facts(request.model))]
+        return replace(request, history=fit(history, min(filter(None, budgets), default=None)))
 
-    def _room_for_history(self, system: str, tools: Sequence[ToolSpec]) -> int | None:
-        window = self.config.context_window
-        if window is None:
-            return None
-        for_answer = min(self.config.max_output_tokens or window, window // 4)
-        fixed = len(system) + sum(
-            len(spec.description) + len(str(spec.parameters)) for spec in tools
-        )
-        return max(window - for_answer - fixed // CHARS_PER_TOKEN, 1)
+    async def turn(self, request: ModelRequest) -> AsyncGenerator[TurnEvent]:
+        """One model turn: each `Degraded` parameter, the deltas as they come, then the `Reply`.
 
-    async def _ask(
-        self, task: TaskContext, history: Sequence[Message], tools: Sequence[ToolSpec]
-    ) -> AsyncGenerator[Delta | Reply]:
-        """One turn. A refusal that reveals a quirk is not a failure: adapt, and ask again."""
+        It runs no tool and never shortens the history. Any failure raises `ProviderFailed`.
+        """
+        try:
+            async with aclosing(self._adapting(self._with_defaults(request))) as events:
+                async for event in events:
+                    yield event
+        except ConfigError as error:
+            raise ProviderFailed(Failure(FailureKind.AUTH, str(error))) from error
+        except ProviderFailed as failed:
+            self._quota.note_failure(failed.failure)
+            raise
+
+    async def _adapting(self, request: ModelRequest) -> AsyncGenerator[TurnEvent]:
+        """A refusal that reveals a quirk or an expired token is no failure: mend it, ask again."""
+        facts = self.facts(request.model)
+        may_renew = self._login.renews_itself
         while True:
+            fitted = await self._fit(request, facts)
             endpoint = await self.endpoint()
-            request = self.request(task, history, tools)
+            was_accepted = False
             try:
-                async with aclosing(endpoint.ask(request)) as stream:
+                async with aclosing(endpoint.ask(fitted.request)) as stream:
                     async for item in stream:
                         if isinstance(item, Allowance):
-                            self._note_allowance(item)
+                            was_accepted = True
+                            self._quota.note_allowance(item)
+                            for degraded in fitted.degraded:
+                                yield degraded
                         else:
                             yield item
                 return
             except ProviderFailed as failed:
-                self._note_failure(failed.failure)
-                revealed = quirks_revealed_by(failed.failure) - request.quirks
-                if not revealed:
+                if was_accepted:
                     raise
-                log.info("quirk learned", provider=self.name, quirks=", ".join(revealed))
-                self._quirks |= revealed
+                if failed.failure.is_auth_error and may_renew:
+                    may_renew = False
+                    self._login.forget(endpoint.grant)
+                elif revealed := quirks_revealed_by(failed.failure) - facts.quirks:
+                    log.info("quirk learned", provider=self.name, quirks=", ".join(revealed))
+                    self._learned[request.model] |= revealed - PASSING
+                    facts = replace(facts, quirks=facts.quirks | revealed)
+                else:
+                    raise
 
-    def _note_allowance(self, allowance: Allowance) -> None:
-        wait = allowance.spent_for
-        self._quota = QuotaStatus(
-            is_exhausted=wait is not None,
-            remaining_requests=allowance.remaining_requests,
-            cooldown_until=after(self.services.clock(), wait) if wait else None,
+    def _with_defaults(self, request: ModelRequest) -> ModelRequest:
+        config, temperature = self.config, request.temperature
+        return replace(
+            request,
+            model=request.model or self.model,
+            max_output_tokens=request.max_output_tokens or config.max_output_tokens,
+            temperature=config.temperature if temperature is None else temperature,
+            reasoning_effort=request.reasoning_effort or config.reasoning_effort,
         )
 
-    def _note_failure(self, failure: Failure) -> None:
-        if failure.is_quota_error:
-            wait = failure.retry_after
-            until = after(self.services.clock(), wait) if wait else None
-            self._quota = QuotaStatus(is_exhausted=True, cooldown_until=until, health_score=0)
+    async def _fit(self, request: ModelRequest, facts: ModelFacts) -> Fitted:
+        as_text = []
+        if not facts.pdf and any(map(pdfs_in, request.history)):
+            request = await anyio.to_thread.run_sync(
+                with_pdfs_as_text, request, abandon_on_cancel=True
+            )
+            as_text.append(Degraded("pdf", f"{request.model} takes no PDF, so it has the text"))
+        origin = fingerprint(self.setup().fingerprint, request.model)
+        if Quirk.BOUND_THINKING in facts.quirks:
+            origin = fingerprint(origin, request.system, tuple(request.tools))
+        fitted = fit_to_model(replace(request, origin=origin), facts)
+        deployment = self.config.deployment if request.model == self.model else None
+        addressed = replace(fitted.request, model=deployment or request.model)
+        return Fitted(addressed, (*as_text, *fitted.degraded))
+
+    async def check_auth(self) -> AuthStatus:
+        status = await super().check_auth()
+        if status.valid is False:
+            return status
+        try:
+            endpoint = await self.endpoint()
+        except ConfigError as error:
+            return AuthStatus(valid=False, requires_interaction=True, detail=str(error))
+        except ProviderFailed as failed:
+            return AuthStatus(reachable=False, detail=failed.failure.message)
+        status = await endpoint.probe(self.config.spec.probe)
+        if status.valid is False:
+            self._login.forget(endpoint.grant)
+        elif status.valid and self.config.spec.probe_is_public and endpoint.grant.key:
+            status = AuthStatus()
+        expiry = endpoint.grant.expires_at
+        return replace(status, expires_at=expiry, can_auto_refresh=self._login.renews_itself)
+
+    async def get_quota_status(self) -> QuotaStatus:
+        return self._quota.status
+
+    async def list_models(self) -> list[str]:
+        """The ids that the vendor lists. Raises `ProviderFailed`, or `ConfigError`."""
+        return await (await self.endpoint()).list_models()

@@ -4,14 +4,15 @@ from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing
 from itertools import takewhile
 
-from zora_py.core.events import AgentEvent, Done
+from zora_py.core.events import AgentEvent, Degraded, Done
 from zora_py.core.failure import turn_limit_reached
 from zora_py.core.messages import Message, ToolCall, ToolResult, Turn, UserMessage, turns_in
 from zora_py.core.task import TaskContext, Tools
 from zora_py.wire.codec import Delta, Reply, Stop
 from zora_py.wire.decoding import output_limit_reached
 
-Ask = Callable[[Sequence[Message]], AsyncGenerator[Delta | Reply]]
+TurnEvent = Degraded | Delta | Reply
+Ask = Callable[[Sequence[Message]], AsyncGenerator[TurnEvent]]
 
 # How often an answer that runs into the output limit is asked to go on.
 MAX_CONTINUATIONS = 3
@@ -20,12 +21,16 @@ MAX_CONTINUATIONS = 3
 async def tool_loop(task: TaskContext, tools: Tools | None, ask: Ask) -> AsyncGenerator[AgentEvent]:
     history: list[Message] = list(task.history) or [UserMessage(task.task)]
     continuations = 0
+    degraded: set[str] = set()
     for _ in range(task.max_turns):
         async with aclosing(ask(history)) as stream:
             async for item in stream:
                 if isinstance(item, Reply):
                     reply = item
-                else:
+                elif not isinstance(item, Degraded):
+                    yield item
+                elif item.parameter not in degraded:
+                    degraded.add(item.parameter)
                     yield item
 
         # Only a whole reply gets this far, so a half-streamed turn runs nothing.

@@ -10,6 +10,7 @@ from pathlib import Path
 from dotenv import dotenv_values
 
 from zora_py.config.files import LiveFile, read_text
+from zora_py.config.model_provider import ModelConfig
 from zora_py.config.provider import ProviderConfig
 from zora_py.core.errors import ConfigError
 from zora_py.core.redaction import Redactor
@@ -27,6 +28,7 @@ class Credentials:
         self.redactor = Redactor()
         self._environment = environment
         self._file = LiveFile[Mapping[str, str]](env_file, self._load, if_missing={})
+        self._key_files: dict[Path, LiveFile[str]] = {}
 
     @property
     def problem(self) -> str | None:
@@ -38,8 +40,17 @@ class Credentials:
         self.redactor.add(value)
         return value or None
 
+    def environment(self) -> dict[str, str]:
+        """For a child process that fetches a credential."""
+        return {**self._environment, **self._file.current()}
+
     def api_key(self, provider: ProviderConfig) -> str | None:
-        """None if the provider takes no key. A `ConfigError` if it should have one and has not."""
+        """The key in a variable or a file, or None if the provider has neither.
+
+        A `ConfigError` if it should be there and is not. This never runs `api_key_command`.
+        """
+        if isinstance(provider, ModelConfig) and provider.api_key_file:
+            return self._key_in_file(provider.api_key_file)
         variable = provider.api_key_env
         if variable is None:
             return None
@@ -49,19 +60,32 @@ class Credentials:
                 f"{variable} is not set: Zora looked in {self._file.path} and in the environment "
                 f"it was started with. Add the line {variable}=... to that file."
             )
+        return self.checked(key, variable, fix=f"Paste the key again, in {self._file.path}.")
+
+    def checked(self, key: str, source: str, *, fix: str) -> str:
+        """The key, if it can be sent in a header. Either way it is hidden from now on."""
+        self.redactor.add(key)
         if not re.fullmatch(r"[!-~]+", key):
             raise ConfigError(
-                f"{variable} holds a space, a line break or a character that is not ASCII. "
-                f"Paste the key again, in {self._file.path}."
+                f"{source} holds a space, a line break or a character that is not ASCII. {fix}"
             )
         return key
+
+    def _key_in_file(self, path: Path) -> str:
+        if path not in self._key_files:
+            self._key_files[path] = LiveFile(path, read_text, if_missing="")
+        key = self._key_files[path].current().strip()
+        fix = "Put the key in it, and nothing else."
+        if not key:
+            raise ConfigError(f"The api_key_file {path} is missing or empty. {fix}")
+        return self.checked(key, str(path), fix=fix)
 
     def hide_secrets_of(self, provider: ProviderConfig) -> None:
         """Done before any job runs, since a tool may come upon a key that is not yet in use."""
         if provider.api_key_env:
             self.redactor.add(self._environment.get(provider.api_key_env, "").strip())
-            with suppress(ConfigError):  # reported when the provider is used
-                self.lookup(provider.api_key_env)
+        with suppress(ConfigError):  # reported when the provider is used
+            self.api_key(provider)
         for name, value in provider.inline_values().items():
             if SECRET_NAME.search(name):
                 self.redactor.add(value.removeprefix("Bearer ").strip())
