@@ -62,7 +62,11 @@ class Raw:
 
 @dataclass(frozen=True, slots=True)
 class Received:
-    """A request for a turn. `results` are the tool outputs in its history, in order."""
+    """A request for a turn.
+
+    In its history, `results` are the tool outputs, `attachments` the media types of the files,
+    and `signatures` the vendor's own reasoning that came back. `content` is the body as sent.
+    """
 
     path: str
     headers: Mapping[str, str]
@@ -71,6 +75,9 @@ class Received:
     user_texts: tuple[str, ...] = ()
     results: tuple[str, ...] = ()
     tools: tuple[str, ...] = ()
+    attachments: tuple[str, ...] = ()
+    signatures: tuple[str, ...] = ()
+    content: bytes = field(default=b"", repr=False)
 
 
 Reply = Say | Refuse | Raw

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import ssl
 import threading
 from contextlib import suppress
@@ -10,8 +11,9 @@ from typing import Self
 from aiohttp import web
 
 from zora_py.core.errors import suggest
-from zora_py.testing.dialects import DIALECTS
-from zora_py.testing.dialects.dialect import Illegal
+from zora_py.core.messages import Json
+from zora_py.testing.dialects import DIALECTS, STRICTER
+from zora_py.testing.dialects.dialect import MODEL, Illegal
 from zora_py.testing.script import Fault, Raw, Received, Refuse, Reply, Say, Script
 
 _HTML_PAGE = "<!doctype html><html><head><title>Sign in to the Wi-Fi</title></head></html>"
@@ -24,7 +26,8 @@ class FakeVendor:
 
     `script` is a list of replies, whose last one repeats, or a function of the request. It may
     be replaced at any time. With `api_key`, any other key is rejected, and echoed as some
-    vendors do.
+    vendors do. `rules` adds those of a stricter vendor of `openai-chat`: "mistral" or "deepseek".
+    It also serves the protocol at Azure's and Vertex's routes, and Google's tokens at `/token`.
 
     `requests` holds every request for a turn, `illegal` the complaint about each one that was
     refused, and `probes` counts the requests for the list of models.
@@ -36,19 +39,23 @@ class FakeVendor:
         script: Script = _GREETING,
         *,
         api_key: str | None = None,
+        rules: str | None = None,
         tls: ssl.SSLContext | None = None,
     ) -> None:
         if protocol not in DIALECTS:
             raise ValueError(f'There is no protocol "{protocol}". {suggest(protocol, DIALECTS)}')
+        if rules and (rules not in STRICTER or protocol != "openai-chat"):
+            raise ValueError(f'The rules of "openai-chat" can be: {", ".join(STRICTER)}.')
         self.protocol = protocol
         self.script = script
         self.api_key = api_key
         self.requests: list[Received] = []
         self.illegal: list[str] = []
         self.probes = 0
+        self.tokens_issued = 0
         self.open_streams = 0
         self.url = ""
-        self._dialect = DIALECTS[protocol]()
+        self._dialect = (STRICTER[rules] if rules else DIALECTS[protocol])()
         self._tls = tls
         self._playing: tuple[Script, int] = (script, 0)
 
@@ -76,14 +83,28 @@ class FakeVendor:
 
     async def _handle(self, request: web.Request) -> web.StreamResponse:
         headers = {name.lower(): value for name, value in request.headers.items()}
-        if request.method == "GET" and self._dialect.is_listing(request.path):
-            self.probes += 1
-            rejection = self._rejection(headers)
-            return web.json_response(self._dialect.listing()) if rejection is None else rejection
-        if request.method != "POST" or not self._dialect.is_turn(request.path):
-            return web.Response(status=404, text="404 page not found")
+        match request.method, request.path:
+            case "POST", path if re.fullmatch(self._dialect.turn_route, path):
+                return await self._turn(request, headers)
+            case "GET", path if re.fullmatch(self._dialect.listing_route, path):
+                return self._listing(headers, self._dialect.listing())
+            case "GET", path if re.fullmatch(r"/v1beta1/publishers/\w+/models", path):
+                name = f"{path.removeprefix('/v1beta1/')}/{MODEL}"
+                return self._listing(headers, {"publisherModels": [{"name": name}]})
+            case "POST", "/token":
+                self.tokens_issued += 1
+                return web.json_response({"access_token": self.api_key, "expires_in": 3600})
+            case _:
+                return web.Response(status=404, text="404 page not found")
 
-        received = Received(request.path_qs, headers, await request.json())
+    def _listing(self, headers: dict[str, str], body: Json) -> web.Response:
+        self.probes += 1
+        rejection = self._rejection(headers)
+        return web.json_response(body) if rejection is None else rejection
+
+    async def _turn(self, request: web.Request, headers: dict[str, str]) -> web.StreamResponse:
+        content = await request.read()
+        received = Received(request.raw_path, headers, json.loads(content), content=content)
         complaint = None
         try:
             received = self._dialect.read(received)
@@ -113,7 +134,7 @@ class FakeVendor:
 
     def _error(self, kind: str, message: str | None = None) -> web.Response:
         status, body = self._dialect.error(kind, message)
-        return web.json_response(body, status=status)
+        return web.json_response(body, status=status, headers=self._dialect.error_headers(kind))
 
     async def _reply(
         self, request: web.Request, received: Received, reply: Reply

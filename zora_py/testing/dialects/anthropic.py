@@ -33,12 +33,7 @@ _ERRORS = {
 
 class AnthropicDialect(Dialect):
     keep_alive = event({"type": "ping"}, "ping")
-
-    def __init__(self) -> None:
-        self._signed: dict[str, str] = {}
-
-    def is_turn(self, path: str) -> bool:
-        return path == "/v1/messages"
+    turn_route = rf"/v1/messages|{dialect.VERTEX}/publishers/anthropic/models/.+:streamRawPredict"
 
     def key_in(self, headers: Mapping[str, str]) -> str:
         return headers.get("x-api-key") or super().key_in(headers)
@@ -46,7 +41,9 @@ class AnthropicDialect(Dialect):
     def read(self, request: Received) -> Received:
         body = request.body
         require("anthropic-version" in request.headers, "anthropic-version: header is required")
-        for field in ("model", "max_tokens", "messages"):
+        on_vertex = ":streamRawPredict" in request.path
+        require(not (on_vertex and "model" in body), "model: Extra inputs are not permitted")
+        for field in ("anthropic_version" if on_vertex else "model", "max_tokens", "messages"):
             require(body.get(field), f"{field}: Field required")
         messages = [(message["role"], _blocks(message)) for message in body["messages"]]
         require(messages[0][0] == "user", "The first message must use the user role.")
@@ -54,6 +51,15 @@ class AnthropicDialect(Dialect):
         _check_pairs(messages)
         for _, blocks in messages:
             self._check_content(blocks)
+        check_thinking(
+            body
+            | {
+                "forced": body.get("tool_choice", {}).get("type") in ("any", "tool"),
+                "interleaved": "interleaved-thinking" in request.headers.get("anthropic-beta", ""),
+            },
+            [(role, [block["type"] for block in blocks]) for role, blocks in messages],
+        )
+        every_block = [block for _, blocks in messages for block in blocks]
         from_user = [block for role, blocks in messages if role == "user" for block in blocks]
         return replace(
             request,
@@ -61,6 +67,10 @@ class AnthropicDialect(Dialect):
             user_texts=tuple(block["text"] for block in _of_type("text", from_user)),
             results=tuple(text_of(b.get("content")) for b in _of_type("tool_result", from_user)),
             tools=tuple(require_tool_name(tool["name"]) for tool in body.get("tools", [])),
+            attachments=tuple(
+                block["source"].get("media_type", "url") for block in from_user if "source" in block
+            ),
+            signatures=tuple(block["signature"] for block in _of_type("thinking", every_block)),
         )
 
     def _check_content(self, blocks: list[Json]) -> None:
@@ -68,7 +78,7 @@ class AnthropicDialect(Dialect):
         for block in _of_type("text", blocks):
             require(block["text"].strip(), "Text content blocks must contain non-whitespace text.")
         for block in _of_type("thinking", blocks):
-            is_ours = self._signed.get(block.get("signature", "")) == block["thinking"]
+            is_ours = self.has_signed(block.get("signature"), block["thinking"])
             require(is_ours, "Invalid `signature` in `thinking` block")
 
     def stream(self, say: Say) -> Stream:
@@ -105,8 +115,7 @@ class AnthropicDialect(Dialect):
 
     def _content(self, say: Say) -> Iterator[Json]:
         if say.thinking:
-            signature = new_id("sig_")
-            self._signed[signature] = say.thinking
+            signature = self.sign("sig_", say.thinking)
             yield {"type": "thinking", "thinking": say.thinking, "signature": signature}
         if say.text:
             yield {"type": "text", "text": say.text}
@@ -130,6 +139,28 @@ class AnthropicDialect(Dialect):
 
     def error_frame(self) -> bytes:
         return event(self.error("overloaded")[1], "error")
+
+
+def check_thinking(settings: Json, shapes: list[tuple[str, list[str]]]) -> None:
+    """Claude's rules for thinking on a budget. `shapes` are each message's role and block types."""
+    thinking = settings.get("thinking") or {}
+    if thinking.get("type") != "enabled":
+        return
+    is_in_range = 1024 <= thinking["budget_tokens"] < settings["max_tokens"]
+    require(is_in_range, "`budget_tokens` must be at least 1024, and less than `max_tokens`.")
+    require(settings.get("temperature", 1) == 1, "`temperature` may only be 1 when thinking.")
+    require(not settings["forced"], "Thinking may not be enabled when tool_choice forces tool use.")
+    opening = None
+    for role, kinds in shapes:
+        if role == "user" and "tool_result" not in kinds:
+            opening = None
+        elif role == "assistant":
+            opening = opening or kinds[0]
+    # Claude Code asks for interleaved thinking, under which a loop may open without any.
+    require(
+        opening in (None, "thinking", "redacted_thinking") or settings.get("interleaved"),
+        "When `thinking` is enabled, a final `assistant` message must start with a thinking block.",
+    )
 
 
 def _event(name: str, **fields: object) -> bytes:

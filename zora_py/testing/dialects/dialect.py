@@ -6,6 +6,7 @@ import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from zora_py.core.messages import Json
 from zora_py.testing.script import Received, Say
@@ -13,6 +14,7 @@ from zora_py.testing.script import Received, Say
 MODEL = "fake-model"
 INPUT_TOKENS = 10
 OUTPUT_TOKENS = 5
+VERTEX = "/v1/projects/[^/]+/locations/[^/]+"
 _PIECE = 7
 
 
@@ -35,18 +37,26 @@ class Dialect(ABC):
     content_type = "text/event-stream"
     keep_alive = b": keep-alive\n\n"
     garbage = b'data: {"id": "x", "cho\x00\xff\n\n'
+    #: Patterns for its routes, at the vendor's own address and at the clouds'.
+    turn_route: str
+    listing_route = "/v1/models"
 
-    @abstractmethod
-    def is_turn(self, path: str) -> bool: ...
+    def __init__(self) -> None:
+        self._signed: dict[str, str] = {}
 
-    def is_listing(self, path: str) -> bool:
-        return path == "/v1/models"
+    def sign(self, prefix: str, thinking: str = "") -> str:
+        signature = new_id(prefix)
+        self._signed[signature] = thinking
+        return signature
+
+    def has_signed(self, signature: str | None, thinking: str = "") -> bool:
+        return self._signed.get(signature or "") == thinking
 
     def wants_stream(self, request: Received) -> bool:
         return bool(request.body.get("stream"))
 
     def key_in(self, headers: Mapping[str, str]) -> str:
-        return headers.get("authorization", "").removeprefix("Bearer ")
+        return headers.get("api-key") or headers.get("authorization", "").removeprefix("Bearer ")
 
     @abstractmethod
     def read(self, request: Received) -> Received:
@@ -63,6 +73,9 @@ class Dialect(ABC):
 
     @abstractmethod
     def error(self, kind: str, message: str | None = None) -> tuple[int, Json]: ...
+
+    def error_headers(self, kind: str) -> dict[str, str]:
+        return {}
 
     def error_frame(self) -> bytes:
         return event(self.error("overloaded")[1])
@@ -89,6 +102,15 @@ def pieces(text: str) -> list[str]:
 
 def new_id(prefix: str) -> str:
     return prefix + secrets.token_hex(12)
+
+
+def fields_named(name: str, blocks: list[Json]) -> list[Any]:
+    return [block[name] for block in blocks if name in block]
+
+
+def media_type_in(data_url: str) -> str:
+    found = re.fullmatch(r"data:([\w/+.-]+);base64,[A-Za-z0-9+/=]+", data_url)
+    return found[1] if found else "url"
 
 
 def text_of(content: str | list[Json] | None) -> str:

@@ -10,7 +10,7 @@ from zora_py.testing.dialects.dialect import (
     Dialect,
     Stream,
     event,
-    new_id,
+    fields_named,
     pieces,
     require,
     text_of,
@@ -40,14 +40,10 @@ _PLACEHOLDER_SIGNATURE = "skip_thought_signature_validator"
 
 
 class GeminiDialect(Dialect):
-    def __init__(self) -> None:
-        self._signatures = {_PLACEHOLDER_SIGNATURE}
-
-    def is_turn(self, path: str) -> bool:
-        return bool(re.fullmatch(r"/v1beta/models/[^/:]+:(streamG|g)enerateContent", path))
-
-    def is_listing(self, path: str) -> bool:
-        return path == "/v1beta/models"
+    turn_route = (
+        rf"(/v1beta|{dialect.VERTEX}/publishers/google)/models/[^/:]+:(streamG|g)enerateContent"
+    )
+    listing_route = "/v1beta/models"
 
     def wants_stream(self, request: Received) -> bool:
         return ":streamGenerateContent" in request.path
@@ -72,18 +68,26 @@ class GeminiDialect(Dialect):
             user_texts=tuple(part["text"] for part in from_user if "text" in part),
             results=tuple(
                 "".join(map(str, response["response"].values()))
-                for response in _with("functionResponse", from_user)
+                for response in fields_named("functionResponse", from_user)
             ),
             tools=tuple(declaration["name"] for declaration in declared),
+            attachments=tuple(file["mimeType"] for file in fields_named("inlineData", from_user)),
+            signatures=tuple(
+                signature
+                for content in body["contents"]
+                for signature in fields_named("thoughtSignature", content["parts"])
+                if signature != _PLACEHOLDER_SIGNATURE
+            ),
         )
 
     def _check_signatures(self, contents: list[Json]) -> None:
         """Since the user last wrote, the first call of each step must carry its signature."""
         for content in reversed(contents):
-            if content.get("role") != "model" and _with("text", content["parts"]):
+            if content.get("role") != "model" and fields_named("text", content["parts"]):
                 return
             for part in [part for part in content["parts"] if "functionCall" in part][:1]:
-                is_ours = part.get("thoughtSignature") in self._signatures
+                signature = part.get("thoughtSignature")
+                is_ours = signature == _PLACEHOLDER_SIGNATURE or self.has_signed(signature)
                 require(is_ours, "Function call is missing a valid thought_signature.")
 
     def stream(self, say: Say) -> Stream:
@@ -99,8 +103,7 @@ class GeminiDialect(Dialect):
         for position, call in enumerate(say.calls):
             part: Json = {"functionCall": {"name": call.tool, "args": call.arguments}}
             if position == 0:
-                part["thoughtSignature"] = new_id("c2ln")
-                self._signatures.add(part["thoughtSignature"])
+                part["thoughtSignature"] = self.sign("c2ln")
             yield part
 
     def listing(self) -> Json:
@@ -128,18 +131,14 @@ def _reply(parts: list[Json], finished: Say | None = None) -> Json:
     return {"candidates": [candidate], "modelVersion": dialect.MODEL, "usageMetadata": _USAGE}
 
 
-def _with(field: str, parts: list[Json]) -> list[Json]:
-    return [part[field] for part in parts if field in part]
-
-
 def _check_pairs(contents: list[Json]) -> None:
     unanswered: list[str] = []
     for content in contents:
         require(content.get("parts"), "contents.parts must not be empty.")
         require(
-            [response["name"] for response in _with("functionResponse", content["parts"])]
+            [response["name"] for response in fields_named("functionResponse", content["parts"])]
             == unanswered,
             "The function response parts must match the function call parts of the turn before.",
         )
-        unanswered = [call["name"] for call in _with("functionCall", content["parts"])]
+        unanswered = [call["name"] for call in fields_named("functionCall", content["parts"])]
     require(not unanswered, "A function call turn must be followed by its responses.")

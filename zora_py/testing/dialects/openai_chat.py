@@ -1,7 +1,10 @@
 """OpenAI's side of chat completions."""
 
 import json
+import re
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 from zora_py.core.messages import Json
 from zora_py.testing.dialects import dialect
@@ -39,6 +42,7 @@ class OpenAIDialect(Dialect):
     """What OpenAI's two protocols have in common."""
 
     base_path = "/v1"
+    listing_route = "/v1/models|/openai(/v1)?/models|/v1/key"
 
     def listing(self) -> Json:
         model = {"id": dialect.MODEL, "object": "model", "created": 0, "owned_by": "fake"}
@@ -53,8 +57,10 @@ class OpenAIDialect(Dialect):
 
 
 class OpenAIChatDialect(OpenAIDialect):
-    def is_turn(self, path: str) -> bool:
-        return path == "/v1/chat/completions"
+    turn_route = (
+        rf"(/v1|/openai/v1|/openai/deployments/[^/]+|{dialect.VERTEX}/endpoints/openapi)"
+        "/chat/completions"
+    )
 
     def read(self, request: Received) -> Received:
         body = request.body
@@ -62,6 +68,10 @@ class OpenAIChatDialect(OpenAIDialect):
         require(body.get("messages"), "'messages' must not be empty.")
         require(body.get("tools") != [], "'tools' must not be an empty array.")
         _check_pairs(body["messages"])
+        details = [d for message in body["messages"] for d in message.get("reasoning_details", [])]
+        for detail in details:
+            is_ours = self.has_signed(detail.get("signature"), detail.get("text", ""))
+            require(is_ours, "Invalid `signature` in `thinking` block")
 
         def texts(*roles: str) -> tuple[str, ...]:
             return tuple(text_of(m["content"]) for m in body["messages"] if m["role"] in roles)
@@ -72,6 +82,8 @@ class OpenAIChatDialect(OpenAIDialect):
             user_texts=texts("user"),
             results=texts("tool"),
             tools=tuple(require_tool_name(t["function"]["name"]) for t in body.get("tools", [])),
+            attachments=tuple(_attachments(body["messages"])),
+            signatures=tuple(detail["signature"] for detail in details),
         )
 
     def stream(self, say: Say) -> Stream:
@@ -82,7 +94,11 @@ class OpenAIChatDialect(OpenAIDialect):
             return event(envelope | {"choices": [choice]})
 
         content = [chunk({"role": "assistant", "content": ""})]
-        content += [chunk({"reasoning_content": piece}) for piece in pieces(say.thinking)]
+        if say.thinking:  # signed, as OpenRouter passes it on
+            detail: Json = {"type": "reasoning.text", "index": 0}
+            said = [{"text": piece} for piece in pieces(say.thinking)]
+            said.append({"signature": self.sign("sig_", say.thinking)})
+            content += [chunk(_reasoning(detail | piece)) for piece in said]
         content += [chunk({"content": piece}) for piece in pieces(say.text)]
         for index, call in enumerate(_calls(say)):
             opening = call | {"index": index, "function": call["function"] | {"arguments": ""}}
@@ -100,6 +116,45 @@ class OpenAIChatDialect(OpenAIDialect):
             message["tool_calls"] = _calls(say)
         choice = {"index": 0, "message": message, "finish_reason": _finish_reason(say)}
         return _envelope("chat.completion") | {"choices": [choice], "usage": _USAGE}
+
+
+class MistralDialect(OpenAIChatDialect):
+    def read(self, request: Received) -> Received:
+        messages = request.body["messages"]
+        require("stream_options" not in request.body, "stream_options: Extra inputs are forbidden")
+        for before, message in pairwise(messages):
+            order = (before["role"], message["role"])
+            require(order != ("tool", "user"), "Unexpected role 'user' after role 'tool'")
+            for call in message.get("tool_calls", []):
+                is_valid = re.fullmatch(r"[a-zA-Z0-9]{9}", call["id"])
+                require(is_valid, "Tool call id must be a-z, A-Z, 0-9, with a length of 9.")
+        require(messages[-1]["role"] != "assistant", "Expected last role User or Tool.")
+        return super().read(request)
+
+
+class DeepSeekDialect(OpenAIChatDialect):
+    def read(self, request: Received) -> Received:
+        thinks = request.body.get("thinking") != {"type": "disabled"}
+        for message in request.body["messages"]:
+            require(message["role"] != "developer", "Unknown role `developer`.")
+            require(
+                not (thinks and message.get("tool_calls")) or "reasoning_content" in message,
+                "The `reasoning_content` in the thinking mode must be passed back to the API.",
+            )
+        return super().read(request)
+
+
+def _reasoning(detail: Json) -> Json:
+    return {"reasoning_content": detail.get("text"), "reasoning_details": [detail]}
+
+
+def _attachments(messages: list[Json]) -> Iterator[str]:
+    for message in messages:
+        for part in message["content"] if isinstance(message.get("content"), list) else []:
+            if part["type"] == "image_url":
+                yield dialect.media_type_in(part["image_url"]["url"])
+            elif part["type"] == "file":
+                yield dialect.media_type_in(part["file"]["file_data"])
 
 
 def _envelope(kind: str) -> Json:

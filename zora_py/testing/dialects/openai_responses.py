@@ -23,7 +23,7 @@ _CALLS = ("function_call", "custom_tool_call")
 _OUTPUTS = ("function_call_output", "custom_tool_call_output")
 _USAGE = {
     "input_tokens": dialect.INPUT_TOKENS,
-    "input_tokens_details": {"cached_tokens": 0},
+    "input_tokens_details": {"cached_tokens": 0, "cache_write_tokens": 0},
     "output_tokens": dialect.OUTPUT_TOKENS,
     "output_tokens_details": {"reasoning_tokens": 0},
     "total_tokens": dialect.INPUT_TOKENS + dialect.OUTPUT_TOKENS,
@@ -33,11 +33,7 @@ _USAGE = {
 class OpenAIResponsesDialect(OpenAIDialect):
     """A tool inside a namespace is known to scripts as "namespace/tool"."""
 
-    def __init__(self) -> None:
-        self._encrypted: set[str] = set()
-
-    def is_turn(self, path: str) -> bool:
-        return path == "/v1/responses"
+    turn_route = "(/v1|/openai|/openai/v1)/responses"
 
     def read(self, request: Received) -> Received:
         body = request.body
@@ -47,10 +43,10 @@ class OpenAIResponsesDialect(OpenAIDialect):
         if isinstance(items, str):
             items = [{"role": "user", "content": items}]
         _check_pairs(items)
-        for item in items:
-            if item.get("type") == "reasoning":
-                is_ours = item.get("encrypted_content") in self._encrypted
-                require(is_ours, "The encrypted content could not be verified.")
+        reasoning = [item for item in items if item.get("type") == "reasoning"]
+        for item in reasoning:
+            is_ours = self.has_signed(item.get("encrypted_content"))
+            require(is_ours, "The encrypted content could not be verified.")
 
         def texts(*roles: str) -> list[str]:
             return [text_of(item.get("content")) for item in items if item.get("role") in roles]
@@ -65,6 +61,8 @@ class OpenAIResponsesDialect(OpenAIDialect):
                 text_of(item["output"]) for item in items if item.get("type") in _OUTPUTS
             ),
             tools=tuple(_tool_names(body.get("tools", []))),
+            attachments=tuple(_attachments(items)),
+            signatures=tuple(item["encrypted_content"] for item in reasoning),
         )
 
     def stream(self, say: Say) -> Stream:
@@ -102,12 +100,11 @@ class OpenAIResponsesDialect(OpenAIDialect):
 
     def _output(self, say: Say) -> Iterator[Json]:
         if say.thinking:
-            self._encrypted.add(encrypted := new_id("gAAAA"))
             yield {
                 "type": "reasoning",
                 "id": new_id("rs_"),
                 "summary": [{"type": "summary_text", "text": say.thinking}],
-                "encrypted_content": encrypted,
+                "encrypted_content": self.sign("gAAAA"),
             }
         if say.text:
             yield {
@@ -157,6 +154,13 @@ def _item_events(item: Json) -> Iterator[tuple[str, Json]]:
     yield "output_item.done", {"item": item}
 
 
+def _attachments(items: list[Json]) -> Iterator[str]:
+    for item in items:
+        for part in item["content"] if isinstance(item.get("content"), list) else []:
+            if url := part.get("image_url") or part.get("file_data"):
+                yield dialect.media_type_in(url)
+
+
 def _tool_names(tools: list[Json]) -> Iterator[str]:
     for tool in tools:
         if tool["type"] == "namespace":
@@ -171,6 +175,8 @@ def _check_pairs(items: list[Json]) -> None:
         if item.get("type") in _CALLS:
             require(0 < len(item["call_id"]) <= 64, "Invalid call_id: at most 64 characters.")
             require_tool_name(item["name"])
+            is_typed = (item.get("id") or "fc").startswith(("fc", "ctc"))
+            require(is_typed, "Invalid id: expected one that begins with 'fc'.")
             unanswered.append(item["call_id"])
         elif item.get("type") in _OUTPUTS:
             require(item["call_id"] in unanswered, f"No tool call found for {item['call_id']}.")
