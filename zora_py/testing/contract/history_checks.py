@@ -101,7 +101,7 @@ async def tools_on_a_model_without_them_fail_fast(bench: Bench) -> None:
 def _as_journalled(events: Sequence[AgentEvent]) -> tuple[Message, ...]:
     """What follows the task, once the events have been stored as JSON and read back."""
     entries = (Entry(seq, utc_now(), "subject", event) for seq, event in enumerate(events, start=1))
-    return conversation("", [Entry.from_json(entry.to_json()) for entry in entries])[1:]
+    return conversation([Entry.from_json(entry.to_json()) for entry in entries])
 
 
 CHECKS = (
