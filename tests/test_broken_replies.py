@@ -9,7 +9,14 @@ from zora_py.wire.protocols import CODECS
 WRITE = Call("write_file", {"path": "never.txt", "content": "x"})
 
 
-@pytest.mark.parametrize("protocol", CODECS)
+# Each waits out two stalls. The contract kit tries the quicker faults on every protocol.
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        pytest.param(name, marks=() if name == "openai-chat" else pytest.mark.heavy)
+        for name in CODECS
+    ],
+)
 def test_a_broken_reply_is_no_answer_and_runs_no_tool(daemon, vendor, protocol):
     broken = {
         f"{fault}-{len(calls)}": vendor(Say("Half an ans", calls, fault=fault), protocol=protocol)

@@ -3,12 +3,15 @@
 import secrets
 import subprocess
 import sys
-from contextlib import aclosing
+from contextlib import aclosing, contextmanager
 from dataclasses import replace
+from types import SimpleNamespace
+from typing import ClassVar
 
 import pytest
 from sandbox import REPOSITORY
 
+from zora_py.adapters.base import BaseProvider
 from zora_py.adapters.local import LocalProvider
 from zora_py.adapters.model import ModelProvider
 from zora_py.config.catalog import Catalog
@@ -17,6 +20,7 @@ from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.messages import Text, ToolCall, UserMessage
 from zora_py.core.provider import AuthStatus, QuotaStatus
 from zora_py.testing import FakeVendor, Subject, contract_tests
+from zora_py.testing.contract.bench import NotApplicable
 from zora_py.testing.contract.runner import CHECKS, run_check
 
 VENDORS = [name for name, spec in Catalog().items() if spec.adapter == "http"]
@@ -49,6 +53,43 @@ test_the_local_model = pytest.mark.heavy(
         Local("local", provider=WithoutServer, skip={"auth_errors_update_status": NO_KEY})
     )
 )
+
+
+class Oracle(BaseProvider):
+    """A new kind of provider: `execute` alone, in front of something that is no HTTP server."""
+
+    async def execute(self, task):
+        said = OracleSubject.backends[self.config.endpoint].script[0].text
+        for word in said.split(" "):
+            yield TextDelta(word)
+        yield Done(said)
+
+
+class OracleSubject(Subject):
+    backends: ClassVar = {}
+
+    @contextmanager
+    def backend(self, directory):
+        url = f"http://oracle.invalid/{directory.name}"
+        self.backends[url] = SimpleNamespace(url=url, script=[], requests=[], illegal=[])
+        yield self.backends[url]
+
+
+async def test_the_caller_supplies_the_provider_its_backend_and_the_reasons_to_skip(tmp_path):
+    skip = {"native_blocks_round_trip": "An oracle signs nothing."}
+    subject = OracleSubject("openai-compatible", provider=Oracle, skip=skip)
+
+    async def check(name):
+        (tmp_path / name).mkdir()
+        await run_check(subject, name, tmp_path / name)
+
+    await check("abort_of_an_unknown_job_is_harmless")
+    with pytest.raises(AssertionError, match="the text streams"):  # it loses the spaces
+        await check("text_arrives_in_pieces")
+    with pytest.raises(NotApplicable, match="signs nothing"):
+        await check("native_blocks_round_trip")
+    with pytest.raises(NotApplicable, match="no list_models"):
+        await check("models_are_listed")
 
 
 def rewriting(rewrite):

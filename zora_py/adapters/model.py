@@ -175,7 +175,8 @@ class ModelProvider(BaseProvider):
 
     async def _fit(self, request: ModelRequest, facts: ModelFacts) -> Fitted:
         as_text = []
-        if not facts.pdf and any(map(pdfs_in, request.history)):
+        takes_pdf = facts.pdf and Quirk.NO_PDF not in facts.quirks
+        if not takes_pdf and any(map(pdfs_in, request.history)):
             request = await anyio.to_thread.run_sync(
                 with_pdfs_as_text, request, abandon_on_cancel=True
             )

@@ -118,7 +118,9 @@ def _effort(request: ModelRequest, facts: ModelFacts) -> Iterator[_Change]:
     wanted, model, scale = request.reasoning_effort, request.model, list(Effort)
     if wanted is None:
         return
-    if request.tools and Quirk.TOOLS_WITHOUT_REASONING in facts.quirks:
+    if Quirk.NO_REASONING in facts.quirks:
+        yield _Change(Parameter.REASONING_EFFORT, None, f"{model} takes no reasoning effort")
+    elif request.tools and Quirk.TOOLS_WITHOUT_REASONING in facts.quirks:
         if request.thinks:
             lack = f"{model} cannot reason and call tools over this protocol"
             yield _Change(Parameter.REASONING_EFFORT, Effort.NONE, lack, "it does not reason")

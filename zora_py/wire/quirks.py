@@ -34,6 +34,10 @@ class Quirk(StrEnum):
     ONE_SAMPLER = "one_sampler"
     # `temperature` and `top_p` are refused outright (most reasoning models).
     NO_SAMPLING = "no_sampling"
+    # Any way of asking for reasoning is refused.
+    NO_REASONING = "no_reasoning"
+    # A PDF is refused, so its text is sent (vLLM, llama.cpp).
+    NO_PDF = "no_pdf"
     # The first call of each step must carry a thought signature (Gemini 3).
     SIGNED_CALLS = "signed_calls"
     # A history with calls in it is refused unless some tool is declared (Bedrock).
@@ -66,6 +70,12 @@ _TELLTALES = {
     Quirk.REASONING_CONTENT: r"reasoning_content.*(must be passed back|is missing)",
     Quirk.TOOLS_WITHOUT_REASONING: r"tools with reasoning_effort are not supported",
     Quirk.THINKING_BUDGET: r"(adaptive thinking|thinking.level) is not supported",
+    Quirk.THINKING_SWITCH: r"think value .* is not supported",
+    Quirk.NO_REASONING: (
+        r"does not support (thinking|parameter reasoning)|unsupported parameter: .reasoning\.?_?e"
+        r"|unrecognized.{0,40}reasoning_effort|reasoning_effort.? is not supported"
+    ),
+    Quirk.NO_PDF: r"unknown (part type: |variant .)file|unsupported content\[\]\.type",
     Quirk.NO_SAMPLING: (
         r"unsupported (parameter|value): .(temperature|top_p)"
         r"|(temperature|top_p).? is (deprecated|not supported)|invalid temperature: only"

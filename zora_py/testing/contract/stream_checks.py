@@ -43,7 +43,8 @@ async def abort_before_the_reply_ends_it(bench: Bench) -> None:
     events: list[AgentEvent] = []
     async with anyio.create_task_group() as group:
         group.start_soon(_collect, provider.execute(bench.task()), events)
-        while not bench.backend.requests:  # noqa: ASYNC110 - another thread adds to it
+        # The backend is on another thread, so it is polled.
+        while not bench.backend.requests and not of_type(Failure, events):  # noqa: ASYNC110
             await anyio.sleep(0.002)
         await provider.abort("job")
         group.cancel_scope.deadline = anyio.current_time() + bench.subject.abort_within

@@ -65,7 +65,7 @@ class Subject:
 
     @contextmanager
     def backend(self, directory: Path) -> Iterator[Backend]:
-        """`directory` is the check's own, here and below."""
+        """`directory` is the check's own, here and below. Zora's home is `home` inside it."""
         spec = self.spec
         protocol = self.protocol or (spec.protocol if isinstance(spec, ModelSpec) else None)
         if protocol is None:

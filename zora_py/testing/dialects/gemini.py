@@ -41,9 +41,9 @@ _PLACEHOLDER_SIGNATURE = "skip_thought_signature_validator"
 
 class GeminiDialect(Dialect):
     turn_route = (
-        rf"(/v1beta|{dialect.VERTEX}/publishers/google)/models/[^/:]+:(streamG|g)enerateContent"
+        rf"(/v1|/v1beta|{dialect.VERTEX}/publishers/google)/models/[^/:]+:(streamG|g)enerateContent"
     )
-    listing_route = "/v1beta/models"
+    listing_route = "/v1(beta)?/models"
 
     def wants_stream(self, request: Received) -> bool:
         return ":streamGenerateContent" in request.path

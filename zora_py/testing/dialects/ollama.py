@@ -28,10 +28,6 @@ class OllamaDialect(Dialect):
     turn_route = "/api/chat"
     listing_route = "/api/tags"
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._thoughts: set[str] = set()
-
     def wants_stream(self, request: Received) -> bool:
         return bool(request.body.get("stream", True))
 
@@ -40,8 +36,6 @@ class OllamaDialect(Dialect):
         require(body.get("model"), "model is required")
         messages = body["messages"]
         _check_pairs(messages)
-        thoughts = [message["thinking"] for message in messages if "thinking" in message]
-        require(self._thoughts.issuperset(thoughts), "this thinking is another model's")
 
         def texts(role: str) -> tuple[str, ...]:
             return tuple(message["content"] for message in messages if message["role"] == role)
@@ -53,11 +47,10 @@ class OllamaDialect(Dialect):
             results=texts("tool"),
             tools=tuple(require_tool_name(t["function"]["name"]) for t in body.get("tools") or []),
             attachments=tuple(_media_type(i) for m in messages for i in m.get("images", [])),
-            signatures=tuple(thoughts),
+            signatures=tuple(dialect.fields_named("thinking", messages)),
         )
 
     def stream(self, say: Say) -> Stream:
-        self._thoughts.add(say.thinking)
         said: list[Json] = [{"thinking": piece} for piece in pieces(say.thinking)]
         said += [{"content": piece} for piece in pieces(say.text)]
         said += [{"tool_calls": [call]} for call in _calls(say)]

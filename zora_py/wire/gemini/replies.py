@@ -70,7 +70,7 @@ class GeminiDecoder(decoding.EventStreamDecoder):
                 raise decoding.cut_short()
             case "STOP":
                 return Stop.COMPLETE
-            case "MAX_TOKENS":
+            case "MAX_TOKENS" | "CONTINUATION":
                 return Stop.OUTPUT_LIMIT
             case reason if reason in _FILTERED:
                 raise decoding.refused(f"finishReason was {reason}")
