@@ -188,7 +188,7 @@ BROKEN = [
         rewriting(lambda e: [Done("") if getattr(e, "kind", 0) is FailureKind.OVERLOADED else e]),
     ),
     ("concurrent_jobs_share_nothing", asking(remembering)),
-    ("tool_calls_are_whole_and_come_once", without(ToolStart)),
+    ("a_call_comes_after_its_start_notice", without(ToolStart)),
     (
         "tool_calls_are_whole_and_come_once",
         rewriting(lambda e: [e] * (1 + isinstance(e, ToolCall))),

@@ -32,9 +32,16 @@ async def tool_calls_are_whole_and_come_once(bench: Bench) -> None:
     expect(len(calls) == len({call.id for call in calls}) == 2, f"two calls come, not {calls}")
     for call, name in zip(calls, ("a.txt", "é.txt"), strict=True):
         expect(name in str(call.arguments), f"the arguments are whole, not {call.arguments}")
-        story = [type(event) for event in events if getattr(event, "id", None) == call.id]
-        expect(story == [ToolStart, ToolCall, ToolResult], f"notice, call, result; not {story}")
+        story = [kind for kind in _story_of(call, events) if kind is not ToolStart]
+        expect(story == [ToolCall, ToolResult], f"a call comes, then its result, not {story}")
     expect(len(bench.files()) == 2, "both calls were run")
+
+
+async def a_call_comes_after_its_start_notice(bench: Bench) -> None:
+    bench.call_then_answer(Say(calls=bench.writes("a.txt")))
+    events = await events_of((await bench.provider()).execute(bench.task()))
+    stories = [_story_of(call, events)[:2] for call in of_type(ToolCall, events)]
+    expect(stories == [[ToolStart, ToolCall]], f"a notice comes, then its call, not {stories}")
 
 
 async def results_append_and_the_history_streams_again(bench: Bench) -> None:
@@ -98,6 +105,10 @@ async def tools_on_a_model_without_them_fail_fast(bench: Bench) -> None:
     expect(not bench.backend.requests, "it fails before anything is sent")
 
 
+def _story_of(call: ToolCall, events: Sequence[AgentEvent]) -> list[type]:
+    return [type(event) for event in events if getattr(event, "id", None) == call.id]
+
+
 def _as_journalled(events: Sequence[AgentEvent]) -> tuple[Message, ...]:
     """What follows the task, once the events have been stored as JSON and read back."""
     entries = (Entry(seq, utc_now(), "subject", event) for seq, event in enumerate(events, start=1))
@@ -106,6 +117,7 @@ def _as_journalled(events: Sequence[AgentEvent]) -> tuple[Message, ...]:
 
 CHECKS = (
     tool_calls_are_whole_and_come_once,
+    a_call_comes_after_its_start_notice,
     results_append_and_the_history_streams_again,
     native_blocks_round_trip,
     system_prompt_and_a_long_conversation_reach_the_vendor,

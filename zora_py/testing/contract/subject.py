@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from zora_py.adapters.base import BaseProvider, Services
 from zora_py.adapters.factory import open_providers
-from zora_py.config.catalog import Catalog
+from zora_py.config.catalog import Catalog, Surroundings, provider_config
 from zora_py.config.model_spec import ModelSpec
 from zora_py.config.settings import Config
 from zora_py.config.specs import VendorSpec
@@ -61,7 +61,10 @@ class Subject:
 
     @cached_property
     def spec(self) -> VendorSpec:
-        return self.catalog[self.type]
+        if self.type in self.catalog:
+            return self.catalog[self.type]
+        bare_entry = {"name": "subject", "type": self.type}  # a plugin's type has no file
+        return provider_config(bare_entry, Surroundings(self.catalog)).spec
 
     @contextmanager
     def backend(self, directory: Path) -> Iterator[Backend]:
