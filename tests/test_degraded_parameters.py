@@ -196,8 +196,10 @@ async def test_a_pdf_becomes_text_for_a_model_that_takes_none(ask):
     assert degraded == ["pdf"]
 
 
-async def test_a_server_that_refuses_a_pdf_is_given_its_text(tmp_path, vendor):
-    fake = vendor(refusal("Unknown part type: file"), Say("It rose."))
+@pytest.mark.parametrize("status", [400, 200])
+async def test_a_server_that_refuses_a_pdf_is_given_its_text(tmp_path, vendor, status):
+    error = {"error": {"message": "Unknown part type: file", "code": 400}}
+    fake = vendor(Raw(json.dumps(error), status), Say("It rose."))
     async with opened(tmp_path, provider("a", fake)) as built:
         _, degraded = await turn(built, [UserMessage("Sum it up.", (pdf("Profit rose."),))])
 

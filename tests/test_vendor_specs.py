@@ -96,7 +96,7 @@ def test_a_bad_spec_names_its_file_and_the_fix(tmp_path, more, complaint):
             },
             f"{AZURE}/deployments/m/chat/completions?api-version=2025",
         ),
-        ({"type": "azure-openai", "endpoint": f"{AZURE}/v1/"}, f"{AZURE}/v1/chat/completions"),
+        ({"type": "azure-openai", "endpoint": f"{AZURE}/v1/"}, f"{AZURE}/v1/responses"),
         (
             {"type": "bedrock", "region": "eu-west-1"},
             "https://bedrock-runtime.eu-west-1.amazonaws.com/model/m/converse-stream",

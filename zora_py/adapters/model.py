@@ -138,20 +138,19 @@ class ModelProvider(BaseProvider):
         while True:
             fitted = await self._fit(request, facts)
             endpoint = await self.endpoint()
-            was_accepted = False
+            has_begun = False
             try:
                 async with aclosing(endpoint.ask(fitted.request)) as stream:
                     async for item in stream:
                         if isinstance(item, Allowance):
-                            was_accepted = True
                             self._quota.note_allowance(item)
-                            for degraded in fitted.degraded:
-                                yield degraded
-                        else:
-                            yield item
+                            continue
+                        for event in (item,) if has_begun else (*fitted.degraded, item):
+                            yield event
+                        has_begun = True
                 return
             except ProviderFailed as failed:
-                if was_accepted:
+                if has_begun:
                     raise
                 if failed.failure.is_auth_error and may_renew:
                     may_renew = False

@@ -49,7 +49,7 @@ class ModelConfig(ProviderConfig):
         method = keyword(entry.get("auth_method", implied["auth_method"]))
         if method != AuthKind.API_KEY or any(source in entry for source in KEY_SOURCES):
             implied["api_key_env"] = None
-        if spec.custom_endpoint_protocol and _is_elsewhere(entry.get("endpoint"), spec):
+        if spec.custom_endpoint_protocol and _is_custom(entry, spec):
             implied["protocol"] = spec.custom_endpoint_protocol
         if spec.platform == "azure":  # where a deployment is most often named for its model
             pasted = re.search(r"/deployments/([^/?]+)", str(entry.get("endpoint")))
@@ -130,9 +130,12 @@ def _implied_auth(entry: dict[str, Any], spec: ModelSpec) -> AuthKind:
     return next(iter(spec.auth_options))
 
 
-def _is_elsewhere(endpoint: object, spec: ModelSpec) -> bool:
-    """Whether this is another server than the vendor's, and not pasted with a `/responses`."""
-    if not isinstance(endpoint, str) or endpoint.rstrip("/").endswith("/responses"):
+def _is_custom(entry: dict[str, Any], spec: ModelSpec) -> bool:
+    """Whether the endpoint may lack the vendor's newest protocol."""
+    endpoint = entry.get("endpoint")
+    if not isinstance(endpoint, str) or re.search(r"/responses/?(\?|$)", endpoint):
         return False
-    own_host = re.escape(urlsplit(spec.endpoint or "").netloc)
-    return not re.match(rf"\s*https://([\w-]+\.)?{own_host}(/|$)", endpoint, re.I)
+    if spec.platform == "azure" and (entry.get("api_version") or "/deployments/" in endpoint):
+        return True
+    own_host = "azure.com" if spec.platform == "azure" else urlsplit(spec.endpoint or "").netloc
+    return not re.match(rf"\s*https://([\w-]+\.)*{re.escape(own_host)}(/|$)", endpoint, re.I)
