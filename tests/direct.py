@@ -1,9 +1,9 @@
 """Driving a model provider with no daemon around it."""
 
-from contextlib import asynccontextmanager
+from contextlib import aclosing, asynccontextmanager
 from io import BytesIO
 
-from zora_py.adapters.factory import make_services, open_providers
+from zora_py.adapters.factory import ProviderPool, make_services
 from zora_py.config.catalog import Catalog, Surroundings
 from zora_py.config.home import Home
 from zora_py.config.settings import Config
@@ -59,7 +59,9 @@ async def opened(directory, entry, environment=None, clock=utc_now):
     config = Config.model_validate({"providers": [{"name": "a", **entry}]}, context=surroundings)
     amended = made_up.environment(directory) | (environment or {})
     environment = {name: value for name, value in amended.items() if value is not None}
-    async with open_providers(config, make_services(home, config, environment, clock)) as [built]:
+    services = make_services(home, config, environment, clock)
+    async with aclosing(ProviderPool(services)) as pool:
+        [built], _ = pool.update(config, services)
         yield built
 
 

@@ -77,7 +77,7 @@ class OracleSubject(Subject):
 
 async def test_the_caller_supplies_the_provider_its_backend_and_the_reasons_to_skip(tmp_path):
     skip = {"native_blocks_round_trip": "An oracle signs nothing."}
-    subject = OracleSubject("openai-compatible", provider=Oracle, skip=skip)
+    subject = OracleSubject(f"{__name__}:Oracle", skip=skip)
 
     async def check(name):
         (tmp_path / name).mkdir()

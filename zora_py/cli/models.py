@@ -1,5 +1,6 @@
 """`zora models`."""
 
+from contextlib import aclosing
 from typing import TYPE_CHECKING
 
 import click
@@ -40,13 +41,15 @@ def models(context: click.Context, name: str | None, as_json: bool) -> None:
 
 
 async def _ask_vendors(home: Home, name: str | None) -> "ModelList":
-    from zora_py.adapters.factory import make_services, open_providers
+    from zora_py.adapters.factory import ProviderPool, make_services
     from zora_py.adapters.listing import list_models
     from zora_py.adapters.model import ModelProvider
     from zora_py.config.settings import load_config
 
     config = load_config(home)
-    async with open_providers(config, make_services(home, config)) as providers:
+    services = make_services(home, config)
+    async with aclosing(ProviderPool(services)) as pool:
+        providers, _ = pool.update(config, services)
         named = {each.name: each for each in providers if isinstance(each, ModelProvider)}
         if name is None:
             return await list_models([each for each in named.values() if each.config.enabled])

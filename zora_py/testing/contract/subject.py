@@ -1,13 +1,13 @@
 """A provider to be checked: how it is built, and how what is behind it is scripted."""
 
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import aclosing, asynccontextmanager, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
 from zora_py.adapters.base import BaseProvider, Services
-from zora_py.adapters.factory import open_providers
+from zora_py.adapters.factory import ProviderPool
 from zora_py.config.catalog import Catalog, Surroundings, provider_config
 from zora_py.config.model_spec import ModelSpec
 from zora_py.config.settings import Config
@@ -91,7 +91,8 @@ class Subject:
     @asynccontextmanager
     async def build(self, config: Config, services: Services) -> AsyncIterator[BaseProvider]:
         if self.provider is None:
-            async with open_providers(config, services) as [built]:
+            async with aclosing(ProviderPool(services)) as pool:
+                [built], _ = pool.update(config, services)
                 yield built
             return
         built = self.provider(config.providers[0], services)
