@@ -74,7 +74,7 @@ class Credentials:
     def _key_in_file(self, path: Path) -> str:
         if path not in self._key_files:
             self._key_files[path] = LiveFile(path, read_text, if_missing="")
-        key = self._key_files[path].current().strip()
+        key = self._key_files[path].require().strip()
         fix = "Put the key in it, and nothing else."
         if not key:
             raise ConfigError(f"The api_key_file {path} is missing or empty. {fix}")
