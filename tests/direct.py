@@ -67,5 +67,7 @@ async def opened(directory, entry, environment=None, clock=utc_now):
 
 async def turn(provider, history=HELLO, **fields):
     """The reply, and the names of the parameters that were degraded."""
-    events = [event async for event in provider.turn(ModelRequest(history=history, **fields))]
+    events = [
+        event async for event in provider.turn(ModelRequest(history=history, **fields), "job")
+    ]
     return events[-1], [event.parameter for event in events if isinstance(event, Degraded)]

@@ -241,7 +241,9 @@ async def test_a_tool_with_an_awkward_name_is_called_by_that_name(tmp_path, vend
     fake = vendor(lambda request: Say(calls=[Call(request.tools[1])]), protocol=protocol)
     tools = [replace(READ, name="files/read"), replace(READ, name="files.read")]
     async with opened(tmp_path, provider("a", fake)) as built:
-        start, reply = [e async for e in built.turn(ModelRequest(history=HELLO, tools=tools))]
+        start, reply = [
+            e async for e in built.turn(ModelRequest(history=HELLO, tools=tools), "job")
+        ]
 
     assert start.tool == reply.parts[0].tool == "files.read"
 

@@ -9,9 +9,9 @@ from conftest import JumpingClock
 from direct import entry_for, opened, turn
 from sandbox import attempts, eventually, is_alive, provider
 
-from zora_py.adapters import extras
 from zora_py.config.catalog import Catalog, provider_config
 from zora_py.core.failure import ProviderFailed
+from zora_py.system import extras
 from zora_py.testing import Say
 from zora_py.testing.contract import made_up
 
@@ -198,7 +198,7 @@ async def test_a_missing_extra_gives_its_command(tmp_path, monkeypatch, vendor_t
     monkeypatch.setattr(extras, "_found", set())
     monkeypatch.setitem(extras._MODULES, extra, ("not_installed.anywhere",))
     async with opened(tmp_path, {"type": vendor_type}) as built:
-        assert f"pip install 'zora-py[{extra}]'" in built.setup().problem
+        assert f"pip install '.[{extra}]'" in built.setup().problem
 
 
 @pytest.mark.parametrize(

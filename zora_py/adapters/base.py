@@ -10,6 +10,7 @@ from typing import Any
 import anyio
 import structlog
 
+from zora_py.adapters.quota import QuotaWatch
 from zora_py.config.credentials import Credentials
 from zora_py.config.files import LiveFile
 from zora_py.config.home import Home
@@ -71,6 +72,7 @@ class BaseProvider:
         self.rank = config.rank
         self.capabilities = config.capabilities
         self.cost_tier = config.cost_tier
+        self.quota = QuotaWatch(services.clock)
         self._executions: dict[str, list[_Execution]] = defaultdict(list)
 
     def __init_subclass__(cls) -> None:
@@ -108,7 +110,7 @@ class BaseProvider:
         return AuthStatus()
 
     async def get_quota_status(self) -> QuotaStatus:
-        return QuotaStatus()
+        return self.quota.status
 
     async def abort(self, job_id: str) -> None:
         for execution in self._executions.get(job_id, []):
@@ -174,6 +176,7 @@ def _keeping_the_contract(execute: Callable[..., AsyncIterator[AgentEvent]]) -> 
             if not self._executions[task.job_id]:
                 del self._executions[task.job_id]
             await execution.aclose()
+        self.quota.note_ending(event)
         yield self.services.credentials.redactor.scrub(event)
 
     return guarded

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from zora_py.adapters.local import installation_problem
+from zora_py.adapters.ollama_discovery import find_ollama
 from zora_py.config.agent_provider import AgentSpec
 from zora_py.config.catalog import Catalog
 from zora_py.config.credentials import Credentials
@@ -26,7 +27,12 @@ def discover(home: Home, environment: Mapping[str, str] = os.environ) -> list[Fi
     """The tiny local model is the answer only when there is no other."""
     catalog = Catalog(home.vendor_specs)
     credentials = Credentials(home.env_file, environment)
-    return [*_agents(catalog, environment), *_keys(catalog, credentials)] or [_tiny_model()]
+    found = [*_agents(catalog, environment), *_keys(catalog, credentials)]
+    if ollama := find_ollama(environment):
+        found.append(
+            Finding(ollama.entry, f"{ollama.model}, which Ollama has at {ollama.endpoint}")
+        )
+    return found or [_tiny_model()]
 
 
 def _agents(catalog: Catalog, environment: Mapping[str, str]) -> Iterator[Finding]:

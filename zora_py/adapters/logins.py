@@ -13,7 +13,6 @@ import anyio
 import msgspec
 
 from zora_py.adapters.base import Services
-from zora_py.adapters.extras import missing_extra
 from zora_py.adapters.grants import AwsGrant, Grant
 from zora_py.config.auth_kinds import AuthKind
 from zora_py.config.files import stamp
@@ -22,6 +21,7 @@ from zora_py.core.errors import ConfigError
 from zora_py.core.failure import unusable_reply
 from zora_py.core.text import one_line
 from zora_py.core.timing import MINUTE, after, format_duration
+from zora_py.system.extras import missing_extra
 from zora_py.system.processes import supervised
 
 _CLOUD_LOGIN = Path(__file__).with_name("cloud_login.py")

@@ -13,7 +13,6 @@ from zora_py.adapters.base import BaseProvider, Services, Setup, fingerprint
 from zora_py.adapters.endpoint import Endpoint
 from zora_py.adapters.logins import login_for
 from zora_py.adapters.pdf_text import pdfs_in, with_pdfs_as_text
-from zora_py.adapters.quota import QuotaWatch
 from zora_py.adapters.siting import platform_of
 from zora_py.adapters.spec_hooks import SpecHooks
 from zora_py.adapters.tool_loop import TurnEvent, tool_loop
@@ -24,8 +23,10 @@ from zora_py.core.failure import Failure, FailureKind, ProviderFailed
 from zora_py.core.fitting import fit
 from zora_py.core.handover import handover_note
 from zora_py.core.messages import Message
-from zora_py.core.provider import AuthStatus, QuotaStatus
+from zora_py.core.plugin import Origin
+from zora_py.core.provider import AuthStatus
 from zora_py.core.task import TaskContext, ToolSpec
+from zora_py.wire.codec import Reply
 from zora_py.wire.degrading import Fitted, fit_to_model, room_for_history
 from zora_py.wire.facts import ModelFacts
 from zora_py.wire.limits import Allowance
@@ -44,7 +45,6 @@ class ModelProvider(BaseProvider):
         self.codec = CODECS[config.protocol]
         self.model = config.model or config.name
         self._login = login_for(config, services)
-        self._quota = QuotaWatch(services.clock)
         self._learned: dict[str, frozenset[Quirk]] = defaultdict(frozenset)
         place = (config.type, config.protocol, config.endpoint, config.region, config.location)
         account = (config.auth_method, config.project, config.headers)
@@ -88,10 +88,10 @@ class ModelProvider(BaseProvider):
         async def ask(history: Sequence[Message]) -> AsyncGenerator[TurnEvent]:
             nonlocal has_asked
             if has_asked:  # the first request is the router's choice, and may be its trial
-                await self._quota.step_aside_if_spent()
+                await self.quota.step_aside_if_spent()
             has_asked = True
             request = self.request(task, history, tools.specs if tools else ())
-            async with aclosing(self.turn(request)) as events:
+            async with aclosing(self.turn(request, task.job_id)) as events:
                 async for event in events:
                     yield event
 
@@ -116,19 +116,26 @@ class ModelProvider(BaseProvider):
         budgets = [task.max_history_tokens, room_for_history(request, self.facts(request.model))]
         return replace(request, history=fit(history, min(filter(None, budgets), default=None)))
 
-    async def turn(self, request: ModelRequest) -> AsyncGenerator[TurnEvent]:
+    async def turn(self, request: ModelRequest, job_id: str) -> AsyncGenerator[TurnEvent]:
         """One model turn: each `Degraded` parameter, the deltas as they come, then the `Reply`.
 
-        It runs no tool and never shortens the history. Any failure raises `ProviderFailed`.
+        It runs no tool and never shortens the history. Any failure raises `ProviderFailed`, and a
+        plugin's objection raises `Refusal`.
         """
+        plugins, origin = self.services.hooks, Origin(job_id, self.name)
+        request = await plugins.before("before_request", origin, self._with_defaults(request))
         try:
-            async with aclosing(self._adapting(self._with_defaults(request))) as events:
+            async with aclosing(self._adapting(request)) as events:
                 async for event in events:
+                    if isinstance(event, Reply):
+                        await plugins.tell("after_request", origin, event)
+                    elif plugins.wants("on_chunk") and not isinstance(event, Degraded):
+                        await plugins.tell("on_chunk", origin, event)
                     yield event
         except ConfigError as error:
             raise ProviderFailed(Failure(FailureKind.AUTH, str(error))) from error
         except ProviderFailed as failed:
-            self._quota.note_failure(failed.failure)
+            self.quota.note_failure(failed.failure)
             raise
 
     async def _adapting(self, request: ModelRequest) -> AsyncGenerator[TurnEvent]:
@@ -143,7 +150,7 @@ class ModelProvider(BaseProvider):
                 async with aclosing(endpoint.ask(fitted.request)) as stream:
                     async for item in stream:
                         if isinstance(item, Allowance):
-                            self._quota.note_allowance(item)
+                            self.quota.note_allowance(item)
                             continue
                         for event in (item,) if has_begun else (*fitted.degraded, item):
                             yield event
@@ -205,9 +212,6 @@ class ModelProvider(BaseProvider):
             status = AuthStatus()
         expiry = endpoint.grant.expires_at
         return replace(status, expires_at=expiry, can_auto_refresh=self._login.renews_itself)
-
-    async def get_quota_status(self) -> QuotaStatus:
-        return self._quota.status
 
     async def list_models(self) -> list[str]:
         """The ids that the vendor lists. Raises `ProviderFailed`, or `ConfigError`."""

@@ -5,9 +5,9 @@ import json
 from dataclasses import replace
 from functools import lru_cache
 
-from zora_py.adapters.extras import missing_extra
 from zora_py.core.failure import ProviderFailed
 from zora_py.core.messages import Attachment, Message, UserMessage
+from zora_py.system.extras import missing_extra
 from zora_py.wire.degrading import refusal
 from zora_py.wire.encoding import PDF
 from zora_py.wire.request import ModelRequest

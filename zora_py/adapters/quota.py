@@ -2,6 +2,7 @@
 
 import anyio
 
+from zora_py.core.events import Done
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed
 from zora_py.core.provider import QuotaStatus
 from zora_py.core.timing import Clock, after
@@ -39,6 +40,12 @@ class QuotaWatch:
             self._heard_at, wait = self._clock(), failure.retry_after
             until = after(self._heard_at, wait) if wait else None
             self._heard = QuotaStatus(is_exhausted=True, cooldown_until=until, health_score=0)
+
+    def note_ending(self, ending: Done | Failure) -> None:
+        if isinstance(ending, Failure):
+            self.note_failure(ending)
+        elif self._heard.health_score == 0:  # an answer disproves the last refusal
+            self._heard = QuotaStatus()
 
     async def step_aside_if_spent(self) -> None:
         """Raises the refusal that the next request would meet, without sending it."""

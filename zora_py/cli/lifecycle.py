@@ -33,6 +33,9 @@ def start_daemon(home: Home, client: Client) -> DaemonReport:
     child: subprocess.Popen[bytes] | None = None
     while time.monotonic() < deadline:
         if report := running_daemon(client):
+            if child and child.pid != report.pid:
+                child.kill()  # it lost the race, and must not take over if the winner stops
+                child.wait()
             return report
         nobody_is_starting = child is None or child.poll() is not None
         if nobody_is_starting and lock.holder(home.pid_file) is None:

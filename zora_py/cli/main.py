@@ -12,6 +12,8 @@ from zora_py.cli import (
     jobs,
     mcp,
     memory,
+    models,
+    provider_edits,
     providers,
     routines,
     run,
@@ -43,11 +45,18 @@ for command in (
     *(daemon.serve, daemon.start, daemon.stop, daemon.restart, daemon.status),
     *(jobs.jobs, jobs.show, jobs.logs, jobs.cancel, jobs.retry, jobs.steer, jobs.handoff),
     *(approvals.approvals, approvals.approve, approvals.deny),
-    *(providers.providers, providers.route, usage.usage),
+    *(providers.providers, providers.route, models.models, usage.usage),
     *(routines.routines, memory.memory, service.service, mcp.mcp),
 ):
     zora.add_command(command)
 zora.add_command(run.run, "ask")
+for command in (
+    provider_edits.add,
+    provider_edits.enable,
+    provider_edits.disable,
+    provider_edits.remove,
+):
+    providers.providers.add_command(command)
 
 
 def main() -> None:

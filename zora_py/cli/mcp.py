@@ -1,11 +1,10 @@
 """`zora mcp`."""
 
-import importlib.util
-
 import click
 
 from zora_py.cli.options import config_option, current_home
-from zora_py.core.errors import ConfigError, missing_extra
+from zora_py.core.errors import ConfigError
+from zora_py.system.extras import missing_extra
 
 
 @click.command()
@@ -17,8 +16,8 @@ def mcp() -> None:
     Example:
       claude mcp add zora -- zora mcp
     """
-    if importlib.util.find_spec("mcp") is None:
-        raise ConfigError(missing_extra("mcp"))
+    if problem := missing_extra("mcp"):
+        raise ConfigError(problem)
     from zora_py.cli.mcp_server import build_server
 
     build_server(current_home()).run()

@@ -70,7 +70,3 @@ def suggest(wrong: str, valid: Iterable[str]) -> str:
     if nearest := get_close_matches(wrong.lower(), choices, n=1):
         return f'Did you mean "{nearest[0]}"?'
     return f"Use one of: {', '.join(choices)}." if choices else "There are none yet."
-
-
-def missing_extra(name: str) -> str:
-    return f'This needs an extra. In the clone of Zora, run: pip install ".[{name}]"'

@@ -1,6 +1,5 @@
 """Delivering notices, each on a task of its own, so that a dead target delays nothing."""
 
-import importlib.util
 import logging
 import subprocess
 from collections.abc import Awaitable, Callable, Iterator, Sequence
@@ -15,12 +14,13 @@ from anyio.abc import TaskGroup
 
 from zora_py.config.credentials import Credentials
 from zora_py.config.integrations import with_variables
-from zora_py.core.errors import ZoraError, missing_extra
+from zora_py.core.errors import ZoraError
 from zora_py.core.events import Entry
 from zora_py.core.job import Job
 from zora_py.core.timing import DAY, HOUR, after
 from zora_py.jobs.notices import Notice, is_wanted, notice_of
 from zora_py.jobs.shared import Shared
+from zora_py.system.extras import missing_extra
 from zora_py.system.processes import supervised
 
 log = structlog.get_logger(__name__)
@@ -62,8 +62,8 @@ class Notifier:
             self._tasks.start_soon(self._deliver, f"URL {number}", self._poster(url, notice))
 
     def problems(self) -> Iterator[str]:
-        if self._shared.config.notifications.urls and not importlib.util.find_spec("apprise"):
-            yield f"notifications.urls: {missing_extra('notify')}"
+        if self._shared.config.notifications.urls and (problem := missing_extra("notify")):
+            yield f"notifications.urls: {problem}"
             return
         for target, problem in self._problems.items():
             yield f"The last notification by {target} was not delivered: {problem}"

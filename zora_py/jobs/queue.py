@@ -115,8 +115,10 @@ class JobQueue:
         # It may have ended while it was being read.
         return job if job.status.has_ended else await self.get(job.id)
 
-    async def page(self, status: JobStatus | None, limit: int, before: int | None) -> JobPage:
-        return await self._store.list_jobs(status, limit, before)
+    async def page(
+        self, status: JobStatus | None, limit: int, before: int | None, search: str
+    ) -> JobPage:
+        return await self._store.list_jobs(status, limit, before, search)
 
     async def events(self, job_id: str, after: int, *, follow: bool) -> AsyncGenerator[Entry]:
         if follow and (runner := self._runners.get(job_id)):

@@ -118,8 +118,10 @@ class Registry:
         self._update(name, rules.after_probe(self.health(name), auth, self._clock()))
 
     async def hear_quota(self, provider: BaseProvider) -> None:
+        """Steps aside if it reports nothing left. A refusal scores 0, and is for `failed`."""
         quota, name = await _quota_of(provider), provider.name
-        if quota.is_exhausted and quota.cooldown_until and self.providers.get(name) is provider:
+        is_spent = quota.is_exhausted and quota.health_score > 0
+        if is_spent and quota.cooldown_until and self.providers.get(name) is provider:
             health, now = self.health(name), self._clock()
             self._update(name, rules.after_allowance_spent(health, quota.cooldown_until, now))
 

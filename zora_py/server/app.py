@@ -15,6 +15,7 @@ from zora_py.server.health_routes import HealthRoutes
 from zora_py.server.job_routes import JobRoutes
 from zora_py.server.oversight_routes import OversightRoutes
 from zora_py.server.responses import error_response
+from zora_py.server.tcp import TcpDoor
 
 
 class _WithLatestSettings:
@@ -29,7 +30,7 @@ class _WithLatestSettings:
         await self._app(scope, receive, send)
 
 
-def build_app(engine: Engine) -> Starlette:
+def build_app(engine: Engine, tcp: TcpDoor) -> Starlette:
     redactor = engine.services.credentials.redactor
 
     async def explain(request: Request, error: Exception) -> Response:

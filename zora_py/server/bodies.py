@@ -135,6 +135,7 @@ class JobsQuery(Section):
     status: Annotated[JobStatus, AnyCase] | None = None
     limit: int = Field(default=50, ge=1, le=1000)
     cursor: Position | None = None
+    search: str = Field(default="", max_length=1000)
 
 
 class JobQuery(Section):

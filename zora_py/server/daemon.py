@@ -16,7 +16,8 @@ from zora_py.config.settings import Config, load_config
 from zora_py.core.version import VERSION
 from zora_py.jobs.engine import Engine, open_engine
 from zora_py.server.app import build_app
-from zora_py.server.listeners import serving, tcp_listener
+from zora_py.server.listeners import serving
+from zora_py.server.tcp import TcpDoor
 from zora_py.server.token import RequireToken, ensure_token
 from zora_py.system import lock
 from zora_py.system.logs import configure_logging
@@ -52,17 +53,19 @@ async def open_daemon(config: Config, services: Services) -> AsyncIterator[Engin
     async with AsyncExitStack() as stack:
         # Listen first: if that fails, no job should have been started.
         unix = stack.enter_context(unix_listener(home.socket))
-        tcp = stack.enter_context(tcp_listener(server.host, server.port)) if server.port else None
+        tcp = TcpDoor(server, lambda: RequireToken(app, token))
+        stack.push_async_callback(tcp.aclose)
         for stale in home.lent_sockets.glob("*.sock"):
             remove_socket(stale)
         token = ensure_token(home.token)
         services.credentials.redactor.add(token)
 
         engine = await stack.enter_async_context(open_engine(config, services))
-        app = build_app(engine)
+        app = build_app(engine, tcp)
         await stack.enter_async_context(serving(app, unix))
-        if tcp:
-            await stack.enter_async_context(serving(RequireToken(app, token), tcp))
+        stack.push_async_callback(tcp.aclose)  # again, so that it closes before the engine does
+        if server.port:
+            await tcp.open()
         # Jobs stop before the listeners do, which ends their watchers' streams cleanly.
         stack.push_async_callback(engine.jobs.suspend)
         yield engine

@@ -40,7 +40,9 @@ class JobRoutes:
 
     async def index(self, request: Request) -> Response:
         query = bodies.read_query(request, bodies.JobsQuery)
-        return JsonResponse(await self._jobs.page(query.status, query.limit, query.cursor))
+        return JsonResponse(
+            await self._jobs.page(query.status, query.limit, query.cursor, query.search)
+        )
 
     async def show(self, request: Request) -> Response:
         query = bodies.read_query(request, bodies.JobQuery)

@@ -20,6 +20,10 @@ from zora_py.store.usage import UsageStore, count_usage
 
 _UNFINISHED = [status.value for status in JobStatus if not status.has_ended]
 _ENDED = [status.value for status in JobStatus if status.has_ended]
+_MENTIONS = (
+    "instr(lower(id || ' ' || json_extract(summary, '$.task') || ' ' || "
+    "coalesce(json_extract(summary, '$.result'), '')), lower(?))"
+)
 _LAST_NUMBER = 2**63 - 1
 
 
@@ -102,10 +106,15 @@ class Store:
         places = ", ".join("?" * len(_UNFINISHED))
         return await self._jobs(f"WHERE status IN ({places}) ORDER BY number", *_UNFINISHED)
 
-    async def list_jobs(self, status: JobStatus | None, limit: int, before: int | None) -> JobPage:
-        with_status, wanted = ("status = ? AND", [status]) if status else ("", [])
+    async def list_jobs(
+        self, status: JobStatus | None, limit: int, before: int | None, search: str = ""
+    ) -> JobPage:
+        """`search` is text to find in the id, the task or the answer."""
+        conditions = {"status = ?": status, _MENTIONS: search}
+        filters = "".join(f"{test} AND " for test, value in conditions.items() if value)
+        wanted = filter(None, conditions.values())
         rows = await self._database.read(
-            f"SELECT number, summary FROM jobs WHERE {with_status} number < ? "
+            f"SELECT number, summary FROM jobs WHERE {filters} number < ? "
             "ORDER BY number DESC LIMIT ?",
             *wanted,
             before or _LAST_NUMBER,

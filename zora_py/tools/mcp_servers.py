@@ -15,8 +15,8 @@ from anyio.abc import TaskGroup
 from zora_py.config.credentials import SECRET_NAME, Credentials
 from zora_py.config.home import Home
 from zora_py.config.integrations import McpServer
-from zora_py.core.errors import missing_extra
 from zora_py.core.task import ToolSpec
+from zora_py.system.extras import missing_extra
 from zora_py.tools.tool import Outcome, ToolError
 
 log = structlog.get_logger(__name__)
@@ -144,9 +144,7 @@ class _Link:
                     await hang_up.wait()
         except Exception as error:
             if not hang_up.is_set():
-                self.problem = (
-                    missing_extra("mcp") if isinstance(error, ImportError) else _cause(error)
-                )
+                self.problem = missing_extra("mcp") or _cause(error)
                 log.warning("MCP server down", server=self._name, why=self.problem)
         finally:
             if self._settled is settled:

@@ -10,6 +10,7 @@ import secrets
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from types import MappingProxyType
 
 import tomli_w
 
@@ -36,6 +37,9 @@ class GeminiCli(AgentProvider):
     account_variable = "GEMINI_CLI_HOME"
     login_file = ".gemini/oauth_creds.json"
     lost_session = "Error resuming session"
+    renamed_tools = MappingProxyType(
+        {"read_file": "read", "write_file": "write", "save_memory": "remember"}
+    )
 
     def launch(self, assignment: Assignment) -> Launch:
         command = self._command(assignment.task.model_preference)

@@ -8,7 +8,7 @@ import asyncio
 import json
 import secrets
 import sys
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,9 +36,9 @@ class LentCall:
 
 @asynccontextmanager
 async def lend(
-    tools: Sequence[ToolSpec], folder: Path, on_call: Callable[[LentCall], None]
+    tools: Mapping[str, ToolSpec], folder: Path, on_call: Callable[[LentCall], None]
 ) -> AsyncIterator[str]:
-    """Gives the address to start the relay with."""
+    """`tools` are keyed by the names to lend them under. Gives the address for the relay."""
     conversations: set[asyncio.StreamWriter] = set()
 
     async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -76,7 +76,7 @@ def _requests_in(line: bytes) -> Iterator[Json]:
 
 def _handle(
     request: Json,
-    tools: Sequence[ToolSpec],
+    tools: Mapping[str, ToolSpec],
     send: Callable[[Json], None],
     on_call: Callable[[LentCall], None],
 ) -> None:
@@ -91,19 +91,20 @@ def _handle(
         case {"method": "ping"}:
             reply({})
         case {"method": "tools/list"}:
-            reply({"tools": [_described(tool) for tool in tools]})
+            reply({"tools": [_described(name, tool) for name, tool in tools.items()]})
         case {"method": "tools/call", "params": {"name": str(name), **params}}:
             arguments = params.get("arguments")
             call_id = f"call_{secrets.token_hex(8)}"
-            call = ToolCall(call_id, name, arguments if isinstance(arguments, dict) else {})
+            tool = tools[name].name if name in tools else name
+            call = ToolCall(call_id, tool, arguments if isinstance(arguments, dict) else {})
             on_call(LentCall(call, lambda result: reply(_content(result))))
         case _:
             error = {"code": _METHOD_NOT_FOUND, "message": "Method not found"}
             send({"id": request["id"], "error": error})
 
 
-def _described(tool: ToolSpec) -> Json:
-    return {"name": tool.name, "description": tool.description, "inputSchema": tool.parameters}
+def _described(name: str, tool: ToolSpec) -> Json:
+    return {"name": name, "description": tool.description, "inputSchema": tool.parameters}
 
 
 def _content(result: ToolResult) -> Json:

@@ -13,7 +13,7 @@ from zora_py.adapters.agents.lending import lend
 from zora_py.adapters.agents.output import OutputReader
 from zora_py.adapters.agents.prompt import Resumption, prompt_for, resumption
 from zora_py.adapters.agents.run import AgentRun, Launch
-from zora_py.adapters.base import BaseProvider, Setup, fingerprint
+from zora_py.adapters.base import BaseProvider, Services, Setup, fingerprint
 from zora_py.config.agent_provider import AgentConfig
 from zora_py.config.files import stamp
 from zora_py.config.home import absolute
@@ -57,9 +57,13 @@ class AgentProvider(BaseProvider, ABC):
     login_file: ClassVar[str] = ""
     #: What it says when the session to resume is gone.
     lost_session: ClassVar[str] = ""
+    #: Tools that are lent under another name, because it would take them for its own.
+    renamed_tools: ClassVar[Mapping[str, str]] = {}
     watches_for_stalls: ClassVar[bool] = True
 
-    _program: str | None = None
+    def __init__(self, config: AgentConfig, services: Services) -> None:
+        super().__init__(config, services)
+        self._program: str | None = None
 
     @abstractmethod
     def launch(self, assignment: Assignment) -> Launch: ...
@@ -112,7 +116,8 @@ class AgentProvider(BaseProvider, ABC):
         stall_timeout = self.services.stall_timeout if self.watches_for_stalls else None
         run = AgentRun(task, self.services.credentials.redactor, stall_timeout)
         tools = task.tools.specs if task.tools and self.supports_tools else ()
-        async with lend(tools, self.services.home.lent_sockets, run.receive_call) as address:
+        lent = {self.renamed_tools.get(spec.name, spec.name): spec for spec in tools}
+        async with lend(lent, self.services.home.lent_sockets, run.receive_call) as address:
             session = resumed.session if resumed else None
             assignment = Assignment(task, prompt_for(task, resumed), address, session)
             async with aclosing(

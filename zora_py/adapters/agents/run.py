@@ -12,7 +12,7 @@ from anyio.abc import ByteReceiveStream, Process
 
 from zora_py.adapters.agents.lending import LentCall
 from zora_py.adapters.agents.output import OutputReader
-from zora_py.core.events import AgentEvent, Done, Usage
+from zora_py.core.events import AgentEvent, Done, ToolStart, Usage
 from zora_py.core.failure import ProviderFailed, turn_limit_reached, unusable_reply
 from zora_py.core.messages import ToolResult
 from zora_py.core.redaction import Redactor
@@ -109,6 +109,7 @@ class AgentRun:
             yield event
         if self._turns > self._task.max_turns:
             raise ProviderFailed(turn_limit_reached())
+        yield ToolStart(news.call.id, news.call.tool)
         yield news.call
         result = ToolResult(news.call.id, news.call.tool, "No tools are lent.", is_error=True)
         if self._task.tools:

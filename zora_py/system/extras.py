@@ -1,8 +1,14 @@
-"""The heavy libraries that only some providers need."""
+"""The heavy libraries that only some users need."""
 
 from importlib.util import find_spec
 
-_MODULES = {"aws": ("botocore",), "google": ("google.auth", "requests"), "pdf": ("pypdf",)}
+_MODULES = {
+    "aws": ("botocore",),
+    "google": ("google.auth", "requests"),
+    "pdf": ("pypdf",),
+    "mcp": ("mcp",),
+    "notify": ("apprise",),
+}
 _found: set[str] = set()
 
 
@@ -11,7 +17,7 @@ def missing_extra(extra: str) -> str | None:
     if extra in _found or all(map(_exists, _MODULES[extra])):
         _found.add(extra)
         return None
-    return f"the {extra} extra is not installed. Beside Zora, run: pip install 'zora-py[{extra}]'"
+    return f"the {extra} extra is not installed. In Zora's clone, run: pip install '.[{extra}]'"
 
 
 def _exists(module: str) -> bool:
