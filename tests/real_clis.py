@@ -4,6 +4,8 @@ import shutil
 
 from sandbox import REPOSITORY
 
+from zora_py.adapters.agents.gemini import GeminiCli
+
 INSTALLED = REPOSITORY / ".heavy/clis/node_modules/.bin"
 CLIS = ("claude", "codex", "gemini")
 PROTOCOL = {"claude": "anthropic", "codex": "openai-responses", "gemini": "gemini"}
@@ -32,3 +34,9 @@ def install_clis(sandbox):
 def cli_provider(cli, fake, **settings):
     entry = {"name": cli, "type": f"{cli}-cli", "model": MODEL[cli], "endpoint": fake.url}
     return entry | {"auth_method": "api_key", "api_key_env": "CLI_KEY"} | settings
+
+
+def lent_name(cli, tool):
+    """What a model behind `cli` calls one of Zora's tools."""
+    renamed = GeminiCli.renamed_tools if cli == "gemini" else {}
+    return LENT_PREFIX.get(cli, "") + renamed.get(tool, tool)

@@ -4,10 +4,11 @@ from pathlib import Path
 
 import psutil
 import pytest
-from real_clis import CLIS, KEY, LENT_PREFIX, PROTOCOL, cli_provider, install_clis
+from real_clis import CLIS, KEY, PROTOCOL, cli_provider, install_clis, lent_name
 from sandbox import attempts, eventually, is_alive, provider, shell, steps
 
 from zora_py.testing import Call, Refuse, Say
+from zora_py.tools.toolbox import TOOLS
 
 pytestmark = pytest.mark.heavy
 
@@ -38,7 +39,7 @@ def daemon(daemon):
 
 
 def lent_shell(cli):
-    return LENT_PREFIX.get(cli, "") + "shell"
+    return lent_name(cli, "shell")
 
 
 @pytest.mark.parametrize("chain", [(*CLIS, "api"), ("api", *CLIS[::-1])], ids="-".join)
@@ -92,7 +93,7 @@ def test_a_denied_command_runs_by_no_route(daemon, vendor, cli):
     assert [path.name for path in daemon.work.iterdir()] == ["allowed"]
     assert "`touch` is in denied_commands" in fake.requests[-1].results[0]
     assert KEY not in (daemon.work / "allowed").read_text()
-    assert lent_shell(cli) in fake.requests[0].tools
+    assert {lent_name(cli, tool) for tool in TOOLS} <= set(fake.requests[0].tools)
 
 
 @pytest.mark.parametrize("cli", CLIS)

@@ -77,6 +77,8 @@ def test_attachments_outlive_their_files_a_restart_and_a_handoff(zora, vendor):
     zora.start().reset_provider("b")
 
     assert zora.finish(job).attachments == ("notes.txt", "picture.jpg")
+    assert base64.b64encode(PNG).decode() in str(second.requests[-1].body)
+    assert "image/png" in str(second.requests[-1].body)
     assert second.requests[-1].user_texts[-1] == "Look.\n\nThe file notes.txt:\nCafé notes"
 
 

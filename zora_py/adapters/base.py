@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import anyio
+import httpx
 import structlog
 
 from zora_py.adapters.quota import QuotaWatch
@@ -25,6 +26,7 @@ from zora_py.core.task import TaskContext
 from zora_py.core.timing import Clock
 from zora_py.plugins import Hooks
 from zora_py.system.http import HttpClients
+from zora_py.wire.errors import ErrorReply, classify
 
 log = structlog.get_logger(__name__)
 
@@ -87,6 +89,19 @@ class BaseProvider:
         return self.config.tools
 
     @property
+    def api_key(self) -> str | None:
+        return self.services.credentials.api_key(self.config)
+
+    @property
+    def http(self) -> httpx.AsyncClient:
+        return self.services.http.default
+
+    def failure_from(self, status: int, body: bytes, headers: Mapping[str, str]) -> Failure:
+        text = self.services.credentials.redactor.scrub(body.decode(errors="replace"))
+        lowered = {name.lower(): value for name, value in headers.items()}
+        return classify(ErrorReply(status, text, lowered), self.services.clock())
+
+    @property
     def how_to_authenticate(self) -> str:
         """What to tell a user whose credential was rejected."""
         if variable := self.config.api_key_env:
@@ -96,7 +111,7 @@ class BaseProvider:
     def setup(self) -> Setup:
         config = self.config
         try:
-            key, problem = self.services.credentials.api_key(config), None
+            key, problem = self.api_key, None
         except ConfigError as error:
             key, problem = None, str(error)
         return Setup(fingerprint(config.type, config.endpoint, config.model, key, problem), problem)
@@ -153,6 +168,8 @@ class _Execution:
             return Failure(FailureKind.ABORTED, f"A plugin refused the request: {refusal}")
         except ConfigError as error:
             return Failure(FailureKind.AUTH, str(error))
+        except httpx.HTTPError as error:
+            return Failure(FailureKind.OVERLOADED, f"The connection failed: {error!r}")
         except Exception as error:
             log.exception("provider crashed")
             return Failure(FailureKind.OVERLOADED, f"The provider crashed: {error!r}")
@@ -166,6 +183,9 @@ class _Execution:
 def _keeping_the_contract(execute: Callable[..., AsyncIterator[AgentEvent]]) -> Any:
     @functools.wraps(execute)
     async def guarded(self: BaseProvider, task: TaskContext) -> AsyncIterator[AgentEvent]:
+        if not task.task.strip():
+            yield Failure(FailureKind.BAD_REQUEST, "The task is empty.")
+            return
         execution = _Execution(execute(self, task))
         self._executions[task.job_id].append(execution)
         try:

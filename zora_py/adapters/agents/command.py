@@ -79,6 +79,8 @@ class CommandOutput(OutputReader):
             case {"type": "text", "text": str(text)}:
                 self._last_text = text
                 yield Text(text)
+            case {"type": "text_delta", "text": str(text)} if text:
+                yield TextDelta(text)
             case {"type": "thinking", "text": str(text)}:
                 yield Thinking(text)
             case {"type": "tool_call", "id": str(call_id), "tool": str(tool)}:

@@ -76,8 +76,6 @@ class AgentProvider(BaseProvider, ABC):
         return AuthStatus()
 
     def objection_to(self, task: TaskContext) -> str | None:
-        if not task.task.strip():
-            return "The task is empty."
         if not task.cwd.is_dir():
             return f"The job's directory, {task.cwd}, no longer exists."
         if any(
@@ -164,10 +162,6 @@ class AgentProvider(BaseProvider, ABC):
         default = self.default_account.replace("~", environment.get("HOME", "~"), 1)
         named = self.config.env.get(self.account_variable) or environment.get(self.account_variable)
         return self.config.config_dir or absolute(named or default)
-
-    @property
-    def api_key(self) -> str | None:
-        return self.services.credentials.api_key(self.config)
 
     def environment(self, *also_inherited: str, **settings: str | None) -> Mapping[str, str]:
         """The allowed variables, then Zora's settings, then the entry's own `env`."""

@@ -97,6 +97,12 @@ class Bench:
     async def provider(self, **settings: Any) -> BaseProvider:
         return await self.provider_for(self.entry() | settings)
 
+    async def tool_user(self) -> BaseProvider:
+        provider = await self.provider()
+        if not provider.supports_tools:
+            raise NotApplicable("it has no tools")
+        return provider
+
     async def provider_for(self, entry: dict[str, Any]) -> BaseProvider:
         config = self.config(entry)
         environment = self.subject.environment(self.backend, self.directory)

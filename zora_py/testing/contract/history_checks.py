@@ -26,7 +26,7 @@ _FOLLOW_UP = UserMessage("Now check the work.")
 async def tool_calls_are_whole_and_come_once(bench: Bench) -> None:
     scripted = bench.writes("a.txt", "é.txt")
     bench.call_then_answer(Say(calls=scripted))
-    events = await events_of((await bench.provider()).execute(bench.task()))
+    events = await events_of((await bench.tool_user()).execute(bench.task()))
     expect_answer(events)
     calls = of_type(ToolCall, events)
     expect(len(calls) == len({call.id for call in calls}) == 2, f"two calls come, not {calls}")
@@ -39,14 +39,14 @@ async def tool_calls_are_whole_and_come_once(bench: Bench) -> None:
 
 async def a_call_comes_after_its_start_notice(bench: Bench) -> None:
     bench.call_then_answer(Say(calls=bench.writes("a.txt")))
-    events = await events_of((await bench.provider()).execute(bench.task()))
+    events = await events_of((await bench.tool_user()).execute(bench.task()))
     stories = [_story_of(call, events)[:2] for call in of_type(ToolCall, events)]
     expect(stories == [[ToolStart, ToolCall]], f"a notice comes, then its call, not {stories}")
 
 
 async def results_append_and_the_history_streams_again(bench: Bench) -> None:
     bench.call_then_answer(Say(calls=bench.writes("a.txt", "b.txt")))
-    provider = await bench.provider()
+    provider = await bench.tool_user()
     events = await events_of(provider.execute(bench.task()))
     outputs = [result.output.strip() for result in of_type(ToolResult, events)]
     expect(len(outputs) == 2, f"each call has one result, not {outputs}")

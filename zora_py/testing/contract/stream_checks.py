@@ -18,7 +18,7 @@ from zora_py.testing.contract.bench import (
     expect_answer,
     of_type,
 )
-from zora_py.testing.script import Fault, Received, Refuse, Say
+from zora_py.testing.script import Received, Refuse, Say
 
 
 async def one_final_event_comes_last(bench: Bench) -> None:
@@ -89,7 +89,7 @@ async def network_faults_become_error_events(bench: Bench) -> None:
     provider = await bench.provider()
     # What an agent does with a call that arrived whole before the fault is its own affair.
     calls = [] if provider.is_agent else bench.writes("never.txt")
-    for fault in (Fault.CUT, Fault.ENDS_EARLY, Fault.GARBLED, Fault.HTML):
+    for fault in bench.subject.faults:
         bench.answer_with(Say("Half an ans", calls, fault=fault))
         events = await events_of(provider.execute(bench.task()))
         ending = ending_of(events)

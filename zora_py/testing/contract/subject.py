@@ -13,7 +13,7 @@ from zora_py.config.model_spec import ModelSpec
 from zora_py.config.settings import Config
 from zora_py.config.specs import VendorSpec
 from zora_py.testing.contract import made_up
-from zora_py.testing.script import Call, Received, Script
+from zora_py.testing.script import Call, Fault, Received, Script
 from zora_py.testing.vendor import FakeVendor
 
 
@@ -40,6 +40,8 @@ class Subject:
 
     #: The longest that an abort may take, in seconds.
     abort_within = 0.5
+    #: The broken replies that it must notice.
+    faults: Sequence[Fault] = (Fault.CUT, Fault.ENDS_EARLY, Fault.GARBLED, Fault.HTML)
 
     def __init__(
         self,
