@@ -8,6 +8,7 @@ ZoraError
     ├── NotFound
     ├── Conflict
     ├── NoProvider
+    ├── QueueFull
     └── StorageFailed
 """
 
@@ -57,6 +58,11 @@ class Conflict(RequestError):
 class NoProvider(RequestError):
     code = "no_provider"
     status = 422
+
+
+class QueueFull(RequestError):
+    code = "queue_full"
+    status = 429
 
 
 class StorageFailed(RequestError):

@@ -18,6 +18,7 @@ class Outage:
     cause: Failure
     until: datetime | None = None
     trial_at: datetime | None = None
+    since: datetime | None = None
 
 
 @dataclass(frozen=True, slots=True)

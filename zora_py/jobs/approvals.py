@@ -33,7 +33,7 @@ class JobOverseer:
 
     def calls_made(self) -> Sequence[ToolCall]:
         entries = self._journal.entries
-        turns = turns_in(conversation(entries[spent(entries, self._shared.clock()).first_entry :]))
+        turns = turns_in(conversation(entries[spent(entries).first_entry :]))
         steps = [step for turn in turns for step in zip(turn.calls, turn.results, strict=True)]
         # The last is the call being judged.
         return [
@@ -41,7 +41,7 @@ class JobOverseer:
         ]
 
     def tokens_used(self) -> int:
-        return spent(self._journal.entries, self._shared.clock()).tokens
+        return spent(self._journal.entries).tokens
 
     async def require_approval(self, call: ToolCall, why: str) -> None:
         if self.latest is None:

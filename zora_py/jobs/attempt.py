@@ -73,7 +73,7 @@ class Attempt:
         """None if it was stopped."""
         await self._take_over(is_by_hand)
         self._journal.add(StatusChange(JobStatus.RUNNING), self._provider.name)
-        with self._live.slot.timing(self._live.timeout - self._live.spent().running_seconds):
+        with self._live.slot.limited_to(self._live.timeout):
             return await self._work() or self._limit_reached
         timeout = format_duration(self._live.timeout)
         return GiveUp(f"The job ran past its timeout of {timeout}. `zora retry` carries it on.")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import pairwise
 
 from zora_py.core.events import Entry, JobStatus, Repair, StatusChange, Steering, Usage
 from zora_py.core.messages import (
@@ -18,6 +19,10 @@ from zora_py.core.messages import (
     interrupted,
 )
 from zora_py.core.structured import repair_request
+from zora_py.core.timing import MINUTE
+
+# A longer silence is more likely a sleeping laptop than work.
+_LONGEST_BELIEVABLE_GAP = 15 * MINUTE
 
 
 def conversation(entries: Sequence[Entry]) -> tuple[Message, ...]:
@@ -113,13 +118,11 @@ class Spent:
     tokens: int = 0
     cost: float = 0.0
     last_turns_cost: float = 0.0
-    running_seconds: float = 0.0
     waiting_since: datetime | None = None
 
 
-def spent(entries: Sequence[Entry], now: datetime) -> Spent:
+def spent(entries: Sequence[Entry]) -> Spent:
     total = Spent()
-    running_since = None
     for position, entry in enumerate(entries):
         match entry.content:
             case Usage() as usage:
@@ -130,15 +133,20 @@ def spent(entries: Sequence[Entry], now: datetime) -> Spent:
             case Text() | ToolResult():
                 total.waiting_since = None
             case StatusChange(status):
-                total.running_seconds += _seconds(running_since, entry.timestamp)
-                running_since = entry.timestamp if status is JobStatus.RUNNING else None
                 if status is JobStatus.WAITING:
                     total.waiting_since = total.waiting_since or entry.timestamp
                 elif status.has_ended:
                     total = Spent(first_entry=position)
-    total.running_seconds += _seconds(running_since, now)
     return total
 
 
-def _seconds(start: datetime | None, end: datetime) -> float:
-    return max((end - start).total_seconds(), 0) if start else 0
+def running_seconds(entries: Sequence[Entry]) -> float:
+    """How long the job has run since it was submitted or retried, as well as a journal can tell."""
+    total, is_running = 0.0, False
+    for entry, following in pairwise(entries[spent(entries).first_entry :]):
+        if isinstance(entry.content, StatusChange):
+            is_running = entry.content.status is JobStatus.RUNNING
+        if is_running:
+            gap = (following.timestamp - entry.timestamp).total_seconds()
+            total += gap if 0 < gap < _LONGEST_BELIEVABLE_GAP else 0
+    return total

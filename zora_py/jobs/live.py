@@ -14,7 +14,7 @@ from zora_py.core.plugin import Origin
 from zora_py.core.task import DEFAULT_MAX_TURNS, TaskContext
 from zora_py.jobs.approvals import JobOverseer
 from zora_py.jobs.failover import Course
-from zora_py.jobs.history import Spent, conversation, spent
+from zora_py.jobs.history import Spent, conversation, running_seconds, spent
 from zora_py.jobs.journal import Journal
 from zora_py.jobs.shared import Shared, Slot
 from zora_py.routing.classifier import TaskProfile, classify_task
@@ -28,7 +28,7 @@ class LiveJob:
     def __init__(self, journal: Journal, opening: Sequence[Message], shared: Shared) -> None:
         self.journal = journal
         self.shared = shared
-        self.slot = Slot(shared.slots)
+        self.slot = Slot(shared.slots, running_seconds(journal.entries))
         self.overseer = JobOverseer(journal, self.slot, shared)
         self.bundle: HandoffBundle | None = None
         self._profile = classify_task(journal.job.task)
@@ -39,7 +39,7 @@ class LiveJob:
         return self._opening + conversation(self.journal.entries)
 
     def spent(self) -> Spent:
-        return spent(self.journal.entries, self.shared.clock())
+        return spent(self.journal.entries)
 
     @property
     def timeout(self) -> float:
@@ -71,7 +71,7 @@ class LiveJob:
             memory_context=memory,
             history=_history_for(provider, self.history(), self.shared.config, room),
             max_turns=min(turn_limits, default=DEFAULT_MAX_TURNS) - so_far.turns,
-            timeout=self.timeout - so_far.running_seconds,
+            timeout=self.timeout - self.slot.seconds_used,
             cwd=Path(job.cwd),
             tools=self.toolbox(provider.name),
             handoff=self.bundle,

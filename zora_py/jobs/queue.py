@@ -13,7 +13,7 @@ from anyio.abc import TaskGroup
 
 from zora_py.core.attachments import opening_message
 from zora_py.core.bundle import HandoffBundle
-from zora_py.core.errors import Conflict, InvalidRequest, NoProvider, NotFound
+from zora_py.core.errors import Conflict, InvalidRequest, NoProvider, NotFound, QueueFull
 from zora_py.core.events import Approval, Entry, JobStatus, StatusChange
 from zora_py.core.job import Job, JobPage, JobRequest
 from zora_py.core.messages import Message
@@ -33,6 +33,7 @@ log = structlog.get_logger(__name__)
 
 # A tool that is cut off has an unknown outcome, so one that is nearly done gets to finish.
 SHUTDOWN_GRACE = 3.0
+MAX_UNFINISHED_JOBS = 10_000
 
 
 class JobQueue:
@@ -68,6 +69,11 @@ class JobQueue:
         async with self._lock(f"key {idempotency_key}") if idempotency else nullcontext():
             if idempotency and (job := await self._already_submitted(idempotency)):
                 return job
+            if len(self._runners) >= MAX_UNFINISHED_JOBS:
+                raise QueueFull(
+                    f"There are already {MAX_UNFINISHED_JOBS:,} unfinished jobs. "
+                    "Wait for some to end, or cancel some."
+                )
             request = prepared(request, self._shared)
             job, earlier, routing = await self._consider(request)
             if routing.is_hopeless:

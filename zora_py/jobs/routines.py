@@ -15,6 +15,7 @@ from zora_py.core.errors import Conflict, NotFound, RequestError, StorageFailed,
 from zora_py.core.job import Job, JobOptions, JobRequest
 from zora_py.core.reports import RoutineReport
 from zora_py.core.routine_state import RoutineState
+from zora_py.core.timing import HOUR, after
 from zora_py.jobs.notices import Notice
 from zora_py.jobs.notifier import Notifier
 from zora_py.jobs.queue import JobQueue
@@ -24,6 +25,8 @@ log = structlog.get_logger(__name__)
 
 # Timers stop while a laptop sleeps, so the wall clock is looked at this often.
 _LONGEST_NAP = 60.0
+# A clock set back by less than this must not repeat a run; by more, it must not stop them all.
+_CLOCK_WAS_WRONG_BY = 3 * HOUR
 
 
 class Routines:
@@ -107,7 +110,8 @@ class Routines:
         # A routine that is new, changed or unpaused owes nothing for the time before.
         schedule = f"{settings.schedule} {settings.timezone} {settings.enabled}"
         state = self._states.get(settings.name) or RoutineState("", now)
-        if state.schedule != schedule:
+        was_set_back = state.settled_until > after(now, _CLOCK_WAS_WRONG_BY)
+        if state.schedule != schedule or was_set_back:
             await self._remember(
                 settings.name, replace(state, schedule=schedule, settled_until=now)
             )

@@ -121,8 +121,8 @@ class Runner:
     def _stand_by(self, routing: Routing) -> datetime | None:
         """Records why the job cannot run, and says when to look again at the latest."""
         if routing.ranked:
-            busy = routing.ranked[0].name
-            self._set_status(JobStatus.QUEUED, f"{busy} is at max_concurrent_jobs.")
+            busy = routing.ranked[0]
+            self._set_status(JobStatus.QUEUED, f"{busy.name} is busy ({busy.reason}).")
             return routing.next_trial_at
         if not failover.is_worth_waiting(self._course, routing):
             self._fail(f"No provider could finish the job.\n{routing.reasons}")

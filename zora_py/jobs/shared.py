@@ -34,42 +34,55 @@ class Shared:
 
 
 class Slot:
-    """One job's place among `max_parallel_jobs`. Its time limit runs only while it has one."""
+    """One job's place among `max_parallel_jobs`. Running time is the time that it is held.
 
-    def __init__(self, slots: anyio.CapacityLimiter) -> None:
+    That is measured on the monotonic clock, so neither sleep nor a change of the date counts.
+    """
+
+    def __init__(self, slots: anyio.CapacityLimiter, seconds_used: float) -> None:
         self._slots = slots
-        self._is_held = False
-        self._limit: anyio.CancelScope | None = None
-        self._time_left = math.inf
-
-    @contextmanager
-    def timing(self, seconds: float) -> Iterator[None]:
-        """Moves on after `seconds` of holding the slot."""
-        try:
-            with anyio.move_on_after(seconds) as self._limit:
-                yield
-        finally:
-            self._limit = None
+        self._seconds_before = seconds_used
+        self._held_since: float | None = None
+        self._limit: tuple[anyio.CancelScope, float] | None = None
 
     @property
     def is_free(self) -> bool:
-        return self._is_held or self._slots.available_tokens > 0
+        return self._held_since is not None or self._slots.available_tokens > 0
+
+    @property
+    def seconds_used(self) -> float:
+        held_for = 0 if self._held_since is None else anyio.current_time() - self._held_since
+        return self._seconds_before + held_for
+
+    @contextmanager
+    def limited_to(self, seconds: float) -> Iterator[None]:
+        """Moves on once the slot has been held for that long in all."""
+        with anyio.CancelScope() as scope:
+            self._limit = (scope, seconds)
+            self._set_deadline()
+            try:
+                yield
+            finally:
+                self._limit = None
 
     async def acquire(self) -> None:
-        if self._is_held:
+        if self._held_since is not None:
             return
         try:
             self._slots.acquire_on_behalf_of_nowait(self)  # with no pause for others to slip in
         except anyio.WouldBlock:
             await self._slots.acquire_on_behalf_of(self)
-        self._is_held = True
-        if self._limit:
-            self._limit.deadline = anyio.current_time() + self._time_left
+        self._held_since = anyio.current_time()
+        self._set_deadline()
 
     def release(self) -> None:
-        if self._is_held:
-            self._is_held = False
+        if self._held_since is not None:
+            self._seconds_before, self._held_since = self.seconds_used, None
             self._slots.release_on_behalf_of(self)
-            if self._limit:
-                self._time_left = self._limit.deadline - anyio.current_time()
-                self._limit.deadline = math.inf
+            self._set_deadline()
+
+    def _set_deadline(self) -> None:
+        if self._limit:
+            scope, seconds = self._limit
+            left = math.inf if self._held_since is None else seconds - self.seconds_used
+            scope.deadline = anyio.current_time() + left

@@ -72,7 +72,7 @@ def after_probe(health: Health, auth: AuthStatus, now: datetime) -> Health:
         return health
     if health.outage and health.outage.trial_at is None:
         # A probe cannot prove that a request would work, so it earns a trial and no more.
-        return replace(health, auth=auth, outage=replace(health.outage, trial_at=now))
+        return replace(health, auth=auth, outage=replace(health.outage, trial_at=now, since=now))
     proved = health.auth.valid if auth.valid is None else auth.valid
     return replace(health, auth=replace(auth, valid=proved))
 
@@ -81,18 +81,22 @@ def after_new_login(health: Health, login: str, now: datetime) -> Health:
     """It may cure a rejection. A cooldown stands, since agents renew their logins by themselves."""
     outage = health.outage
     if outage and outage.trial_at is None:
-        outage = replace(outage, trial_at=now)
+        outage = replace(outage, trial_at=now, since=now)
     return replace(health, login=login, outage=outage)
 
 
 def is_out(health: Health, now: datetime) -> bool:
     outage = health.outage
-    return outage is not None and (outage.trial_at is None or now < outage.trial_at)
+    if outage is None or outage.trial_at is None:
+        return outage is not None
+    # If the clock has been set back, the wait can no longer be told: a trial will settle it.
+    return (outage.since or now) <= now < outage.trial_at
 
 
 def is_degraded(health: Health, now: datetime) -> bool:
     """Not once it has been out: the cooldown was its penalty, and a trial must reach it."""
-    return not health.outage and health.degraded_until is not None and now < health.degraded_until
+    until = health.degraded_until
+    return not health.outage and until is not None and after(until, -DEGRADED_FOR) <= now < until
 
 
 def score(health: Health, now: datetime) -> float:
@@ -121,7 +125,7 @@ def _cooldown(health: Health, failure: Failure) -> float | None:
 
 def _outage(cause: Failure, now: datetime, wait: float) -> Outage:
     gap = min(wait, LONGEST_GAP_BETWEEN_TRIALS)
-    return Outage(cause, until=after(now, wait), trial_at=after(now, gap))
+    return Outage(cause, until=after(now, wait), trial_at=after(now, gap), since=now)
 
 
 def _extended(health: Health, outage: Outage, failure: Failure, now: datetime) -> Health:

@@ -17,6 +17,7 @@ from zora_py.core.provider import AuthStatus, QuotaStatus
 from zora_py.core.reports import ProviderReport
 from zora_py.core.timing import Clock
 from zora_py.routing import health as rules
+from zora_py.routing.ramp import Ramp
 from zora_py.routing.router import Candidate, Needs, Routing, absence_of, route, why_unusable
 from zora_py.routing.spending import Ledger
 from zora_py.routing.wakeups import Wakeups
@@ -41,6 +42,7 @@ class _Record:
     health: Health = field(default_factory=Health)
     leases: set[Lease] = field(default_factory=set)
     last_started: int = 0
+    ramp: Ramp | None = None
 
 
 class Registry:
@@ -97,7 +99,9 @@ class Registry:
         finally:
             record.leases.remove(lease)
             is_replaced = self.providers.get(name) is not provider
-            if lease.is_trial or provider.config.max_concurrent_jobs or is_replaced:
+            # Not for every job on a ramp: that would wake all who wait, once for each of them.
+            has_room = record.ramp and len(record.leases) in (0, record.ramp.limit // 2)
+            if lease.is_trial or provider.config.max_concurrent_jobs or is_replaced or has_room:
                 self.wakeups.ring()
 
     def is_in_use(self, provider: BaseProvider) -> bool:
@@ -105,8 +109,14 @@ class Registry:
 
     def succeeded(self, lease: Lease) -> None:
         """The provider finished a turn."""
-        health = self.health(lease.provider.name)
-        self._settle(lease, rules.after_success(health, is_trial=lease.is_trial))
+        record = self._records[lease.provider.name]
+        if lease.is_trial:
+            record.ramp = Ramp()
+        elif ramp := record.ramp:
+            record.ramp = ramp.after_success()
+            if record.ramp is None or record.ramp.limit > ramp.limit:
+                self.wakeups.ring()
+        self._settle(lease, rules.after_success(record.health, is_trial=lease.is_trial))
 
     def failed(self, lease: Lease, failure: Failure) -> None:
         # First, so that a login which the agent renewed while failing is not taken for a cure.
@@ -187,6 +197,7 @@ class Registry:
             running_jobs=len(record.leases),
             on_trial=is_doubted and any(lease.is_trial for lease in record.leases),
             last_started=record.last_started,
+            ramp_limit=record.ramp.limit if record.ramp else None,
             cap=self.ledger.cap_reached(provider.config, now),
         )
 

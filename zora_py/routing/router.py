@@ -42,6 +42,7 @@ class Candidate:
     running_jobs: int = 0
     on_trial: bool = False
     last_started: int = 0
+    ramp_limit: int | None = None
     cap: CapReached | None = None
 
 
@@ -176,14 +177,19 @@ def _choose(ranked: Sequence[Candidate], needs: Needs) -> str | None:
     best = ranked[0].config
     options = ranked[:1] if best.name == needs.stay_with else ranked
     for candidate in options:
-        if not _is_busy(candidate) and candidate.config.cost_tier.level <= best.cost_tier.level:
+        if not _why_busy(candidate) and candidate.config.cost_tier.level <= best.cost_tier.level:
             return candidate.config.name
     return None
 
 
-def _is_busy(candidate: Candidate) -> bool:
-    limit = candidate.config.max_concurrent_jobs
-    return limit is not None and candidate.running_jobs >= limit
+def _why_busy(candidate: Candidate) -> str | None:
+    limits = {
+        "at max_concurrent_jobs": candidate.config.max_concurrent_jobs,
+        "being eased back in after an outage": candidate.ramp_limit,
+    }
+    return next(
+        (why for why, limit in limits.items() if limit and candidate.running_jobs >= limit), None
+    )
 
 
 def _describe(candidate: Candidate, needs: Needs, now: datetime) -> str:
@@ -195,6 +201,6 @@ def _describe(candidate: Candidate, needs: Needs, now: datetime) -> str:
         notes.append("degraded")
     if lacking := needs.inferred - config.capabilities:
         notes.append(f"not listed for {', '.join(sorted(lacking))}")
-    if _is_busy(candidate):
-        notes.append("at max_concurrent_jobs")
+    if why := _why_busy(candidate):
+        notes.append(why)
     return ", ".join(notes)

@@ -35,11 +35,12 @@ class Wakeups:
 
     async def keep_time(self, on_tick: Callable[[], None]) -> None:
         while True:
-            self._plans_changed = anyio.Event()
+            self._plans_changed, before = anyio.Event(), self._clock()
             with anyio.move_on_after(self._nap()):
                 await self._plans_changed.wait()
             on_tick()
-            if self._alarm and self._alarm <= self._clock():
+            now = self._clock()
+            if now < before or (self._alarm and self._alarm <= now):
                 self.ring()
 
     def _nap(self) -> float | None:

@@ -1,0 +1,82 @@
+"""Sending a bounded load, checking every answer, and measuring what it cost."""
+
+import asyncio
+import time
+from statistics import median
+
+import aiohttp
+
+from zora_py.testing import Refuse, Say
+
+CONCURRENCY = 32
+ANSWER = "a token" * 100  # the fake streams seven characters at a time
+QUESTION = "Say a hundred tokens."
+
+
+def session_for(contender, *, over_socket=False):
+    if over_socket:
+        connector = aiohttp.UnixConnector(contender.sandbox.home.socket_address, limit=0)
+        return aiohttp.ClientSession("http://zora", connector=connector)
+    connector = aiohttp.TCPConnector(limit=0)
+    return aiohttp.ClientSession(contender.url, headers=contender.headers, connector=connector)
+
+
+async def chat(session, contender, *, stream=False):
+    body = {"model": contender.model, "messages": [{"role": "user", "content": QUESTION}]}
+    async with session.post("/v1/chat/completions", json=body | {"stream": stream}) as reply:
+        text = await reply.text()
+    assert (reply.status, text.count("a token")) == (200, 100), text[:300]
+
+
+async def job(session, task=QUESTION, **options):
+    async with session.post("/api/jobs", json={"task": task, **options}) as reply:
+        job_id = (await reply.json())["id"]
+    async with session.get(f"/api/jobs/{job_id}", params={"wait": 250}) as reply:
+        finished = await reply.json()
+    assert finished["result"] == ANSWER, finished
+
+
+async def cpu_ms_each(contender, send, count, concurrency=CONCURRENCY):
+    """The median of three rounds, after one to warm up."""
+    each = max(count // concurrency, 1)
+
+    async def worker():
+        for _ in range(each):
+            await send()
+
+    rounds = []
+    for _ in range(4):
+        before = contender.cpu_seconds()
+        await asyncio.gather(*(worker() for _ in range(concurrency)))
+        rounds.append((contender.cpu_seconds() - before) * 1000 / (each * concurrency))
+    return median(rounds[1:])
+
+
+async def failover_ms(first, second, send, count=40):
+    """From the first upstream's refusal to the second's request, as the upstreams see it."""
+    seen = {}
+
+    def noting(name, reply):
+        def script(_request):
+            seen[name] = time.perf_counter()
+            return reply
+
+        return script
+
+    first.script = noting("refused", Refuse("rate_limit"))
+    second.script = noting("asked", Say(ANSWER))
+    gaps = []
+    for _ in range(count):
+        seen.clear()
+        await send()
+        gaps.append((seen["asked"] - seen["refused"]) * 1000)
+    return median(gaps[5:])
+
+
+async def wall_ms(send, count):
+    times = []
+    for _ in range(count):
+        began = time.perf_counter()
+        await send()
+        times.append((time.perf_counter() - began) * 1000)
+    return median(times)
