@@ -14,7 +14,14 @@ from zora_py.core.bundle import HandoffBundle
 from zora_py.core.errors import DaemonUnavailable, RequestError
 from zora_py.core.events import Approval, Entry, JobStatus
 from zora_py.core.job import Job, JobPage
-from zora_py.core.reports import DaemonReport, Note, ProviderReport, RouteReport, RoutineReport
+from zora_py.core.reports import (
+    DaemonReport,
+    Note,
+    ProviderReport,
+    RouteReport,
+    RoutineReport,
+    SignInLink,
+)
 from zora_py.core.text import well_formed
 from zora_py.core.usage import DailyUsage
 
@@ -98,10 +105,21 @@ class Client:
             job_id = job.id
 
     def jobs(
-        self, *, status: JobStatus | str | None = None, limit: int = 50, cursor: str | None = None
+        self,
+        *,
+        status: JobStatus | str | None = None,
+        search: str | None = None,
+        limit: int = 50,
+        cursor: str | None = None,
     ) -> JobPage:
-        params = _stated({"status": status and str(status), "limit": limit, "cursor": cursor})
-        return self._call(JobPage, "GET", "/api/jobs", params=params)
+        """`search` is text to find in a job's id, task or answer."""
+        params = {
+            "status": status and str(status),
+            "search": search and well_formed(search),
+            "limit": limit,
+            "cursor": cursor,
+        }
+        return self._call(JobPage, "GET", "/api/jobs", params=_stated(params))
 
     def events(self, job_id: str, *, after: int = 0, follow: bool = True) -> Iterator[Entry]:
         """The entries past `after`. With `follow`, on until the job ends or the daemon stops."""
@@ -188,6 +206,12 @@ class Client:
 
     def health(self) -> DaemonReport:
         return self._call(DaemonReport, "GET", "/api/health")
+
+    def open_dashboard(self) -> SignInLink:
+        return self._call(SignInLink, "POST", "/api/dashboard")
+
+    def close_dashboard(self) -> None:
+        self._call(dict[str, Any], "DELETE", "/api/dashboard")
 
     def _call(
         self, kind: type[T], method: str, path: str, body: dict[str, Any] | None = None, **more: Any

@@ -85,3 +85,26 @@ class Note:
     text: str
     created_at: datetime
     job_id: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Changes:
+    """The ids of the jobs that have changed since the last such notice."""
+
+    jobs: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class SignInLink:
+    """Whoever opens `url` before `expires_at` is signed in to the dashboard."""
+
+    url: str
+    expires_at: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class DashboardPass:
+    """`token` is accepted in place of the secret until `expires_at`."""
+
+    token: str
+    expires_at: datetime

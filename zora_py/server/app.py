@@ -11,10 +11,14 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from zora_py.core.errors import RequestError
 from zora_py.jobs.engine import Engine
+from zora_py.server.changes import ChangeFeed
+from zora_py.server.dashboard_files import file_routes
+from zora_py.server.dashboard_routes import DashboardRoutes
 from zora_py.server.health_routes import HealthRoutes
 from zora_py.server.job_routes import JobRoutes
 from zora_py.server.oversight_routes import OversightRoutes
 from zora_py.server.responses import error_response
+from zora_py.server.tally import Tally
 from zora_py.server.tcp import TcpDoor
 
 
@@ -47,9 +51,17 @@ def build_app(engine: Engine, tcp: TcpDoor) -> Starlette:
             case _:
                 return error_response(500, "internal", "Zora hit a bug. Its log has the details.")
 
-    groups = (JobRoutes(engine.jobs), HealthRoutes(engine), OversightRoutes(engine))
+    feed, tally = ChangeFeed(), Tally()
+    engine.shared.observers += [feed.observe, tally.observe]
+    routes = [
+        *JobRoutes(engine.jobs, feed).routes,
+        *HealthRoutes(engine, tally).routes,
+        *OversightRoutes(engine).routes,
+        *DashboardRoutes(engine, tcp).routes,
+        *file_routes(),
+    ]
     return Starlette(
-        routes=[route for group in groups for route in group.routes],
+        routes=routes,
         middleware=[Middleware(_WithLatestSettings, engine)],
         exception_handlers=dict.fromkeys(
             (RequestError, HTTPException, ClientDisconnect, Exception), explain

@@ -1,4 +1,4 @@
-"""`/api/providers` and `/api/health`."""
+"""What the daemon says of itself: its providers, its health, its metrics and its API."""
 
 import os
 
@@ -6,26 +6,29 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from zora_py.core.reports import DaemonReport
+from zora_py.core.reports import DaemonReport, ProviderReport
 from zora_py.core.version import VERSION
 from zora_py.jobs.engine import Engine
 from zora_py.server.responses import JsonResponse
+from zora_py.server.tally import Tally
 
 
 class HealthRoutes:
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, tally: Tally) -> None:
         self._engine = engine
+        self._tally = tally
         self._registry = engine.registry
         self._started_at = engine.services.clock()
         self.routes = [
             Route("/api/providers", self.providers),
             Route("/api/providers/{name}/reset", self.reset, methods=["POST"]),
             Route("/api/health", self.health),
+            Route("/api/openapi.json", self.openapi),
+            Route("/metrics", self.metrics),
         ]
 
     async def providers(self, _request: Request) -> Response:
-        reports = [await self._registry.report(name) for name in list(self._registry.providers)]
-        return JsonResponse({"items": reports})
+        return JsonResponse({"items": await self._reports()})
 
     async def reset(self, request: Request) -> Response:
         await self._registry.reset(request.path_params["name"])
@@ -43,3 +46,19 @@ class HealthRoutes:
             warnings=scrub(tuple(self._engine.warnings())),
         )
         return JsonResponse(report)
+
+    # These two import on first use what most daemons never need.
+
+    async def openapi(self, _request: Request) -> Response:
+        from zora_py.server.openapi import document
+
+        return JsonResponse(document())
+
+    async def metrics(self, _request: Request) -> Response:
+        from zora_py.server.metrics import CONTENT_TYPE, Snapshot
+
+        snapshot = Snapshot(self._tally, self._engine.jobs.counts(), await self._reports())
+        return Response(snapshot.render(), media_type=CONTENT_TYPE)
+
+    async def _reports(self) -> list[ProviderReport]:
+        return [await self._registry.report(name) for name in list(self._registry.providers)]

@@ -1,20 +1,25 @@
-"""`/api/jobs` and `/api/route`."""
+"""`/api/jobs`, `/api/changes` and `/api/route`."""
+
+from functools import partial
 
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
 from zora_py.core.errors import InvalidRequest
+from zora_py.core.events import Entry
 from zora_py.jobs.queue import JobQueue
 from zora_py.server import bodies
-from zora_py.server.responses import EventStream, JsonResponse
+from zora_py.server.changes import ChangeFeed
+from zora_py.server.responses import EventStream, JsonResponse, event_frame
 
 _MAX_KEY_CHARS = 255
 
 
 class JobRoutes:
-    def __init__(self, jobs: JobQueue) -> None:
+    def __init__(self, jobs: JobQueue, feed: ChangeFeed) -> None:
         self._jobs = jobs
+        self._feed = feed
         self.routes = [
             Route("/api/jobs", self.submit, methods=["POST"]),
             Route("/api/jobs", self.index),
@@ -25,6 +30,7 @@ class JobRoutes:
             Route("/api/jobs/{id}/steer", self.steer, methods=["POST"]),
             Route("/api/jobs/{id}/handoff", self.hand_off, methods=["POST"]),
             Route("/api/jobs/{id}/retry", self.retry, methods=["POST"]),
+            Route("/api/changes", self.changes),
             Route("/api/route", self.preview, methods=["POST"]),
         ]
 
@@ -36,6 +42,7 @@ class JobRoutes:
                 f"Idempotency-Key is over {_MAX_KEY_CHARS} characters. Use a UUID."
             )
         job = await self._jobs.submit(body.to_request(), key)
+        self._feed.observe(job)  # a job that has to queue commits nothing more for a while
         return JsonResponse(job, 201, {"location": f"/api/jobs/{job.id}"})
 
     async def index(self, request: Request) -> Response:
@@ -54,7 +61,10 @@ class JobRoutes:
             parameters["after"] = last_seen
         query = bodies.validate(parameters, bodies.EventsQuery)
         job = await self._jobs.get(request.path_params["id"])
-        return EventStream(self._jobs.events(job.id, query.after, follow=query.follow))
+        return EventStream(self._jobs.events(job.id, query.after, follow=query.follow), _frame)
+
+    async def changes(self, _request: Request) -> Response:
+        return EventStream(self._feed.follow(), partial(event_frame, "changed"))
 
     async def handoffs(self, request: Request) -> Response:
         bundles = await self._jobs.bundles(request.path_params["id"])
@@ -77,3 +87,7 @@ class JobRoutes:
     async def preview(self, request: Request) -> Response:
         body = await bodies.read_body(request, bodies.JobBody)
         return JsonResponse(await self._jobs.preview(body.to_request()))
+
+
+def _frame(entry: Entry) -> bytes:
+    return event_frame(entry.type, entry.to_json(), entry.seq)

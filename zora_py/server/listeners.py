@@ -12,6 +12,9 @@ from starlette.types import ASGIApp
 from zora_py.core.errors import ConfigError
 from zora_py.system.sockets import BACKLOG
 
+# In each request's state: an event that is set once its listener begins to close.
+CLOSING = "closing"
+
 
 def tcp_listener(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -43,9 +46,11 @@ async def serving(app: ASGIApp, listener: socket.socket) -> AsyncIterator[None]:
     config.load()
     server = uvicorn.Server(config)
     server.lifespan = config.lifespan_class(config)
+    closing = server.lifespan.state[CLOSING] = anyio.Event()
     await server.startup(sockets=[listener])
     try:
         yield
     finally:
+        closing.set()
         with anyio.CancelScope(shield=True):
             await server.shutdown(sockets=[listener])

@@ -1,16 +1,20 @@
 """The shapes of the API's replies."""
 
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator, Callable, Mapping
 from contextlib import aclosing
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import anyio
 import msgspec
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from zora_py.core.events import Entry
 from zora_py.core.text import well_formed
+from zora_py.server.listeners import CLOSING
+
+T = TypeVar("T")
+
+_TIME_FOR_LAST_EVENTS = 0.25
 
 
 class JsonResponse(Response):
@@ -26,21 +30,24 @@ def error_response(
     return JsonResponse({"error": {"code": code, "message": well_formed(message)}}, status, headers)
 
 
-class EventStream(Response):
-    """Server-sent events. Its source is closed as soon as the client goes away."""
+class EventStream(Response, Generic[T]):
+    """Server-sent events. Its source is closed as soon as the client or the listener goes away."""
 
-    def __init__(self, entries: AsyncGenerator[Entry]) -> None:
-        self._entries = entries
+    def __init__(self, source: AsyncGenerator[T], frame: Callable[[T], bytes]) -> None:
+        self._source = source
+        self._frame = frame
         self.init_headers({"content-type": "text/event-stream", "cache-control": "no-store"})
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
-        async with aclosing(self._entries), anyio.create_task_group() as group:
+        async with aclosing(self._source), anyio.create_task_group() as group:
             group.start_soon(_cancel_on_disconnect, receive, group.cancel_scope)
-            async for entry in self._entries:
-                await send({"type": "http.response.body", "body": _frame(entry), "more_body": True})
-            await send({"type": "http.response.body"})
+            group.start_soon(_cancel_on_closing, scope["state"][CLOSING], group.cancel_scope)
+            async for item in self._source:
+                body = self._frame(item)
+                await send({"type": "http.response.body", "body": body, "more_body": True})
             group.cancel_scope.cancel()
+        await send({"type": "http.response.body"})
 
 
 async def _cancel_on_disconnect(receive: Receive, scope: anyio.CancelScope) -> None:
@@ -49,10 +56,15 @@ async def _cancel_on_disconnect(receive: Receive, scope: anyio.CancelScope) -> N
     scope.cancel()
 
 
-def _frame(entry: Entry) -> bytes:
-    event_id = b"" if entry.seq is None else b"id: %d\n" % entry.seq
-    data = msgspec.json.encode(entry.to_json())
+async def _cancel_on_closing(closing: anyio.Event, scope: anyio.CancelScope) -> None:
+    await closing.wait()
+    scope.deadline = anyio.current_time() + _TIME_FOR_LAST_EVENTS
+
+
+def event_frame(name: str, content: object, event_id: int | None = None) -> bytes:
+    heading = b"" if event_id is None else b"id: %d\n" % event_id
+    data = msgspec.json.encode(content)
     # Many clients, httpx among them, take these for line ends.
     for separator in "\u0085\u2028\u2029":
         data = data.replace(separator.encode(), b"\\u%04x" % ord(separator))
-    return event_id + b"event: %s\ndata: %s\n\n" % (entry.type.encode(), data)
+    return heading + b"event: %s\ndata: %s\n\n" % (name.encode(), data)

@@ -1,36 +1,78 @@
 """The API on loopback TCP: from the start if `[server] port` is set, or else on request."""
 
+import socket
 from collections.abc import Callable
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
 
 import anyio
 from starlette.types import ASGIApp
 
 from zora_py.config.settings import ServerSettings
+from zora_py.core.errors import ConfigError, Conflict
 from zora_py.server.listeners import serving, tcp_listener
 
 
 class TcpDoor:
-    """A configured port is taken at once, so that a clash is found before any job starts."""
+    """A configured port is taken at once, so that a clash is found before any job starts.
+
+    A port opened on request is remembered, so that an open dashboard finds the next daemon too.
+    """
 
     def __init__(self, settings: ServerSettings, app: Callable[[], ASGIApp]) -> None:
         self._settings = settings
         self._app = app
         self._listener = tcp_listener(settings.host, settings.port) if settings.port else None
+        self._port_file: Path | None = None
         self._serving = AsyncExitStack()
         self._opening = anyio.Lock()
         self.url: str | None = None
 
+    def remember_port_in(self, path: Path) -> None:
+        self._port_file = path
+
+    @property
+    def is_wanted(self) -> bool:
+        """Whether the daemon should open it as it starts."""
+        return bool(self._settings.port or self._remembered_port())
+
     async def open(self) -> str:
         async with self._opening:
             if self.url is None:
-                self._listener = self._listener or tcp_listener(self._settings.host, 0)
+                self._listener = self._listener or self._listen_on_request()
                 await self._serving.enter_async_context(serving(self._app(), self._listener))
                 host, port = self._listener.getsockname()[:2]
                 self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
             return self.url
 
+    async def close_for_good(self) -> None:
+        if self._settings.port:
+            raise Conflict(
+                "TCP is on because the config sets [server] port. Remove that, then `zora restart`."
+            )
+        async with self._opening:
+            if self._port_file:
+                self._port_file.unlink(missing_ok=True)
+            await self.aclose()
+
     async def aclose(self) -> None:
         await self._serving.aclose()
         if self._listener:
             self._listener.close()
+        self._listener = self.url = None
+
+    def _listen_on_request(self) -> socket.socket:
+        with suppress(ConfigError):  # another program may have taken the port since
+            if port := self._remembered_port():
+                return tcp_listener(self._settings.host, port)
+        listener = tcp_listener(self._settings.host, 0)
+        with suppress(OSError):  # on a full disk the dashboard still works, until a restart
+            if self._port_file:
+                self._port_file.write_text(f"{listener.getsockname()[1]}\n")
+        return listener
+
+    def _remembered_port(self) -> int | None:
+        with suppress(OSError, ValueError):
+            if self._port_file and 0 < (port := int(self._port_file.read_text())) < 2**16:
+                return port
+        return None

@@ -4,9 +4,14 @@ import secrets
 from pathlib import Path
 
 from starlette.datastructures import Headers
+from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from zora_py.config.files import read_text
+from zora_py.core.timing import utc_now
+from zora_py.server.dashboard_files import is_dashboard_file
+from zora_py.server.origins import why_foreign
+from zora_py.server.passes import is_valid_pass
 from zora_py.server.responses import error_response
 
 
@@ -19,23 +24,34 @@ def ensure_token(path: Path) -> str:
 
 
 class RequireToken:
+    """Only the dashboard's own files, which hold no secret, are served without it."""
+
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app = app
-        self._token = token.encode()
+        self._token = token
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        app = self._app
-        if not self._is_shown_in(Headers(scope=scope)):
-            app = error_response(
-                401,
-                "unauthorized",
-                "Send the secret from the file `token` in Zora's home, as a bearer token or "
-                "in x-api-key.",
-                {"www-authenticate": "Bearer"},
-            )
-        await app(scope, receive, send)
+        await (self._refusal(scope) or self._app)(scope, receive, send)
+
+    def _refusal(self, scope: Scope) -> Response | None:
+        headers = Headers(scope=scope)
+        if reason := why_foreign(headers):
+            return error_response(403, "forbidden", reason)
+        if is_dashboard_file(scope["path"]) or self._is_shown_in(headers):
+            return None
+        return error_response(
+            401,
+            "unauthorized",
+            "Send the secret from the file `token` in Zora's home, as a bearer token or "
+            "in x-api-key.",
+            {"www-authenticate": "Bearer"},
+        )
 
     def _is_shown_in(self, headers: Headers) -> bool:
         scheme, _, bearer = headers.get("authorization", "").partition(" ")
         shown = [bearer if scheme.lower() == "bearer" else "", headers.get("x-api-key", "")]
-        return any(secrets.compare_digest(value.strip().encode(), self._token) for value in shown)
+        return any(self._admits(value.strip()) for value in shown)
+
+    def _admits(self, shown: str) -> bool:
+        is_the_secret = secrets.compare_digest(shown.encode(), self._token.encode())
+        return is_the_secret or is_valid_pass(shown, self._token, utc_now())

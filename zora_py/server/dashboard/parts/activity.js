@@ -1,0 +1,152 @@
+// What has happened in a job, built up one entry of its journal at a time.
+
+import { fill, h } from "../lib/dom.js";
+import { moment } from "../lib/format.js";
+import { markdown } from "../lib/markdown.js";
+import { handoffSentence, whatHappened } from "../lib/wording.js";
+import { fold, providerName } from "./basics.js";
+import { bundleView } from "./bundle.js";
+import { toolCall, withResult } from "./tool-call.js";
+
+const NEAR_THE_END = 60;
+
+export class Activity {
+  #log = h("div.log");
+  #draft = h("div.draft");
+  #draftText = "";
+  #calls = new Map();
+  #bundleSlots = [];
+  #status = null;
+  #isDrawDue = false;
+  #followsTheEnd = true;
+
+  node = h(
+    "div.activity.card",
+    { tabindex: 0, onscroll: () => this.#noteScroll() },
+    this.#log,
+    this.#draft,
+  );
+
+  add(entry) {
+    if (entry.type === "text_delta") this.#draftText += entry.content.text;
+    else if (entry.seq && entry.type !== "steering") this.#draftText = "";
+    const line = this.#lineFor(entry);
+    if (line) this.#log.append(line);
+    this.#drawSoon();
+  }
+
+  get lacksBundles() {
+    return this.#bundleSlots.some((slot) => !slot.hasChildNodes());
+  }
+
+  showBundles(bundles) {
+    this.#bundleSlots.forEach((slot, place) => {
+      if (bundles[place] && !slot.hasChildNodes()) slot.append(bundleView(bundles[place]));
+    });
+  }
+
+  #lineFor({ type, content, provider, timestamp }) {
+    switch (type) {
+      case "status":
+        return this.#statusLine(content, provider, timestamp);
+      case "text":
+        return markdown(content.text);
+      case "thinking":
+        return content.text.trim() && fold("Reasoning", markdown(content.text));
+      case "partial_text":
+        return fold("Cut off while writing", markdown(content.text));
+      case "tool_call":
+        this.#calls.set(content.id, toolCall(content));
+        return this.#calls.get(content.id);
+      case "tool_result": {
+        const call = this.#calls.get(content.id);
+        if (call) withResult(call, content.output, content.is_error);
+        return null;
+      }
+      case "error":
+        return callout(
+          "bad.failure",
+          `${provider} ${whatHappened(content.kind)}.`,
+          content.message,
+        );
+      case "handoff":
+        return this.#handoffLine(content);
+      case "steering":
+        return callout("busy", "You added an instruction", content.text);
+      case "approval":
+        return decisionLine(content);
+      case "degraded":
+        return h("p.aside", `${provider} lacks ${content.parameter}: ${content.detail}`);
+      case "repair":
+        return callout("warn", "The answer did not fit the schema", content.problem);
+      case "done":
+        this.#dropTrailing(".markdown"); // the page shows it as the answer
+        return null;
+      default:
+        return null;
+    }
+  }
+
+  #statusLine({ status, reason, resume_at: resumeAt }, provider, timestamp) {
+    const isResuming = this.#status === "needs_approval";
+    this.#status = status;
+    const marker = (...text) => h("p.marker", h("span", ...text), h("time", moment(timestamp)));
+    switch (status) {
+      case "running":
+        return !isResuming && marker(providerName(provider), " started work");
+      case "queued":
+        return marker(reason ? `Queued: ${reason}` : "Queued");
+      case "waiting":
+        return callout(
+          "warn",
+          resumeAt ? `Waiting until ${moment(resumeAt)}` : "Waiting for a provider",
+          reason,
+        );
+      case "done":
+        return marker("Finished");
+      case "failed":
+        return marker("Failed");
+      case "cancelled":
+        return marker("Cancelled");
+      default:
+        return null;
+    }
+  }
+
+  #handoffLine(handoff) {
+    this.#dropTrailing(".failure"); // the handoff says the same, and more
+    const slot = h("div");
+    this.#bundleSlots.push(slot);
+    return callout("warn.handoff", handoffSentence(handoff), handoff.message, slot);
+  }
+
+  #dropTrailing(selector) {
+    while (this.#log.lastElementChild?.matches(selector)) this.#log.lastElementChild.remove();
+  }
+
+  #noteScroll() {
+    const { scrollHeight, scrollTop, clientHeight } = this.node;
+    this.#followsTheEnd = scrollHeight - scrollTop - clientHeight < NEAR_THE_END;
+  }
+
+  /** Tokens can come far faster than frames. */
+  #drawSoon() {
+    if (this.#isDrawDue) return;
+    this.#isDrawDue = true;
+    requestAnimationFrame(() => {
+      this.#isDrawDue = false;
+      fill(this.#draft, this.#draftText && markdown(this.#draftText));
+      if (this.#followsTheEnd) this.node.scrollTop = this.node.scrollHeight;
+    });
+  }
+}
+
+function callout(classes, title, text, ...more) {
+  return h(`div.callout.${classes}`, h("strong", title), text && h("p", text), ...more);
+}
+
+function decisionLine({ decision, reason }) {
+  if (decision === "pending") return null;
+  const verdict = decision === "approved" ? "Approved" : "Denied";
+  return h("p.aside", reason ? `${verdict}: ${reason}` : `${verdict}.`);
+}
