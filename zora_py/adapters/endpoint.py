@@ -1,10 +1,13 @@
 """Requests to a vendor over HTTP: a turn, the probe, and the list of models."""
 
 import json
+import secrets
 import ssl
-from collections.abc import AsyncGenerator, AsyncIterator, Iterator, Mapping
-from contextlib import aclosing, contextmanager
+from collections.abc import AsyncGenerator, AsyncIterator, Mapping
+from contextlib import aclosing, closing
 from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
 
 import anyio
 import httpx
@@ -13,16 +16,18 @@ import msgspec
 from zora_py.adapters.base import Services
 from zora_py.adapters.grants import Grant
 from zora_py.adapters.spec_hooks import SpecHooks
+from zora_py.adapters.stalls import StallWatch
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed, unusable_reply
 from zora_py.core.provider import AuthStatus
-from zora_py.core.timing import format_duration
 from zora_py.wire import urls
-from zora_py.wire.codec import Decoder, Delta, Listing, Reply
+from zora_py.wire.codec import Listing, Piece, Reply
 from zora_py.wire.decoding import ErrorInReply, garbled_if_misshapen
 from zora_py.wire.errors import ErrorReply, classify, kind_from_wording, reports_error
 from zora_py.wire.limits import Allowance, allowance
 from zora_py.wire.platforms import Platform
 from zora_py.wire.request import ModelRequest
+
+VIA_HEADER = "x-zora-via"
 
 _MAX_ERROR_BYTES = 256 * 1024
 _MAX_LISTING_BYTES = 32 * 1024 * 1024
@@ -43,35 +48,40 @@ class Endpoint:
     hooks: SpecHooks = field(default_factory=SpecHooks)
     is_own_child: bool = False
 
-    async def ask(self, request: ModelRequest) -> AsyncGenerator[Allowance | Delta | Reply]:
-        """What the headers say is left, then the deltas as they come, then the whole reply."""
-        codec = self.platform.codec
-        body = self.hooks.patched(self.platform.adjust(codec.encode(request)))
-        stall = _StallWatch(self.services.stall_timeout)
-        with stall.watching():
-            response = await self._send("POST", self.platform.turn_url(request.model), body)
-        try:
-            if not response.is_success:
-                with stall.watching():
-                    raise ProviderFailed(await self._failure_in(response))
-            yield allowance(response.headers, self.services.clock())
-            decoder = codec.decoder(request, self.hooks.normalise_chunk)
-            async with aclosing(self._deltas(response, decoder, stall)) as deltas:
-                async for delta in deltas:
-                    yield delta
-            yield decoder.finish()
-        except ErrorInReply as error:
-            reply = replace(error.reply, headers=dict(response.headers))
-            raise ProviderFailed(self._classify(reply)) from None
-        finally:
-            with anyio.CancelScope(shield=True):
-                await response.aclose()
+    async def ask(self, request: ModelRequest) -> AsyncGenerator[Allowance | Piece | Reply]:
+        """What the headers say is left, then the pieces as they come, then the whole reply."""
+        with closing(StallWatch(self.services.stall_timeout)) as stall:
+            with stall:
+                response = await self._post(request)
+            try:
+                if not response.is_success:
+                    with stall:
+                        raise ProviderFailed(await self._failure_in(response))
+                yield allowance(dict(response.headers.items()), self.services.clock())
+                decoder = self.platform.codec.decoder(request, self.hooks.normalise_chunk)
+                chunks = response.aiter_bytes()
+                while not decoder.ended and (chunk := await self._next(chunks, stall)) is not None:
+                    progress = decoder.progress
+                    for piece in decoder.feed(chunk):
+                        yield piece
+                    if decoder.progress > progress:
+                        stall.restart()
+                if decoder.ended:
+                    await _linger(chunks)
+                yield decoder.finish()
+            except ErrorInReply as error:
+                reply = replace(error.reply, headers=dict(response.headers))
+                raise ProviderFailed(self._classify(reply)) from None
+            finally:
+                if not response.is_closed:
+                    with anyio.CancelScope(shield=True):
+                        await response.aclose()
 
     async def probe(self, path: str | None) -> AuthStatus:
         """Proves the key, not the balance. With no `path`, it asks for the list of models."""
         url = urls.join(self.platform.root, path) if path else self.platform.listing_url()
         try:
-            with _StallWatch(_PROBE_TIMEOUT).watching():
+            with closing(StallWatch(_PROBE_TIMEOUT)) as stall, stall:
                 async with aclosing(await self._send("GET", url)) as response:
                     if response.is_success:
                         return AuthStatus(valid=True)
@@ -97,7 +107,7 @@ class Endpoint:
         return sorted(set(models))
 
     async def _listing(self, url: str) -> Listing:
-        with _StallWatch(_PROBE_TIMEOUT).watching():
+        with closing(StallWatch(_PROBE_TIMEOUT)) as stall, stall:
             async with aclosing(await self._send("GET", url)) as response:
                 if not response.is_success:
                     raise ProviderFailed(await self._failure_in(response))
@@ -107,22 +117,34 @@ class Endpoint:
                 raise ProviderFailed(self._classify(ErrorReply(200, text)))
             return self.platform.read_listing(body)
 
-    async def _send(self, method: str, url: str, body: object = None) -> httpx.Response:
+    async def _post(self, request: ModelRequest) -> httpx.Response:
+        codec, unknown = self.platform.codec, request.passthrough
+        body = self.hooks.patched(self.platform.adjust(codec.encode(request)))
+        relayed = dict(unknown.headers) if unknown and unknown.protocol == codec.name else {}
+        relayed[VIA_HEADER] = f"{request.via} {via_mark(self.services.home.root)}".strip()
+        return await self._send("POST", self.platform.turn_url(request.model), body, relayed)
+
+    async def _send(
+        self, method: str, url: str, body: object = None, relayed: Mapping[str, str] | None = None
+    ) -> httpx.Response:
         content = b"" if body is None else self._encode(body)
         headers = {
             "content-type": "application/json",
+            **(relayed or {VIA_HEADER: via_mark(self.services.home.root)}),
             **self.platform.codec.headers,
             **await self.grant.headers_for(self.platform, method, url, content),
             **self.headers,
         }
         client = self.services.http.direct if self.is_own_child else self.services.http.default
         request = client.build_request(method, url, headers=headers, content=content)
-        with self._network_errors():
+        try:
             try:
                 return await client.send(request, stream=True)
             except httpx.NetworkError:
                 # The server may have closed a pooled connection that it had offered to keep.
                 return await client.send(request, stream=True)
+        except _network_errors() as error:
+            raise self._disconnected(error) from error
 
     def _encode(self, body: object) -> bytes:
         try:
@@ -130,21 +152,12 @@ class Endpoint:
         except UnicodeEncodeError:  # a model wrote half of a surrogate pair
             return msgspec.json.encode(self.services.credentials.redactor.scrub(body))
 
-    async def _deltas(
-        self, response: httpx.Response, decoder: Decoder, stall: "_StallWatch"
-    ) -> AsyncGenerator[Delta]:
-        chunks = response.aiter_bytes()
-        while not decoder.ended:
-            with stall.watching(), self._network_errors():
-                chunk = await anext(chunks, None)
-            if chunk is None:
-                return
-            progress = decoder.progress
-            for delta in decoder.feed(chunk):
-                yield delta
-            if decoder.progress > progress:
-                stall.restart()
-        await _linger(chunks)
+    async def _next(self, chunks: AsyncIterator[bytes], stall: StallWatch) -> bytes | None:
+        try:
+            with stall:
+                return await anext(chunks, None)
+        except _network_errors() as error:
+            raise self._disconnected(error) from error
 
     async def _failure_in(self, response: httpx.Response) -> Failure:
         text = await _text_of(response, _MAX_ERROR_BYTES)
@@ -157,16 +170,22 @@ class Endpoint:
         body = self.services.credentials.redactor.scrub(reply.body)
         return classify(replace(reply, body=body), self.services.clock())
 
-    @contextmanager
-    def _network_errors(self) -> Iterator[None]:
-        import aiohttp  # already loaded by the transport, which lets some of its errors through
+    def _disconnected(self, error: Exception) -> ProviderFailed:
+        host = httpx.URL(self.platform.root).netloc.decode()
+        cause = str(error) or type(error).__name__
+        return unusable_reply(f"The connection to {host} failed: {cause}")
 
-        try:
-            yield
-        except (httpx.HTTPError, aiohttp.ClientError, ssl.SSLError) as error:
-            host = httpx.URL(self.platform.root).netloc.decode()
-            cause = str(error) or type(error).__name__
-            raise unusable_reply(f"The connection to {host} failed: {cause}") from error
+
+@cache
+def via_mark(home: Path) -> str:
+    """Names this daemon in its requests, so that its gateway knows one that has come back."""
+    return secrets.token_hex(8)
+
+
+def _network_errors() -> tuple[type[Exception], ...]:
+    import aiohttp  # already loaded by the transport, which lets some of its errors through
+
+    return httpx.HTTPError, aiohttp.ClientError, ssl.SSLError
 
 
 async def _text_of(response: httpx.Response, limit: int) -> str:
@@ -188,24 +207,3 @@ async def _linger(chunks: AsyncIterator[bytes]) -> None:
                 pass
         except httpx.HTTPError:
             pass  # the reply is already whole
-
-
-class _StallWatch:
-    """A deadline that only progress moves, and that binds only inside `watching`."""
-
-    def __init__(self, timeout: float) -> None:
-        self._timeout = timeout
-        self.restart()
-
-    def restart(self) -> None:
-        self._deadline = anyio.current_time() + self._timeout
-
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        # Checked here too: a flood of keep-alives never waits, so it would never be cancelled.
-        if anyio.current_time() < self._deadline:
-            with anyio.CancelScope(deadline=self._deadline) as scope:
-                yield
-            if not scope.cancelled_caught:
-                return
-        raise unusable_reply(f"The reply stalled: nothing for {format_duration(self._timeout)}.")

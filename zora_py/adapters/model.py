@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from contextlib import aclosing
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import anyio.to_thread
 import structlog
@@ -26,15 +26,17 @@ from zora_py.core.messages import Message
 from zora_py.core.plugin import Origin
 from zora_py.core.provider import AuthStatus
 from zora_py.core.task import TaskContext, ToolSpec
-from zora_py.wire.codec import Reply
+from zora_py.wire.codec import Delta, Piece, Reply, ThinkingDelta
 from zora_py.wire.degrading import Fitted, fit_to_model, room_for_history
 from zora_py.wire.facts import ModelFacts
 from zora_py.wire.limits import Allowance
 from zora_py.wire.protocols import CODECS
-from zora_py.wire.quirks import PASSING, Quirk, quirks_revealed_by
+from zora_py.wire.quirks import PASSING, Quirk, fields_refused_in, quirks_revealed_by
 from zora_py.wire.request import ModelRequest, ResponseFormat
 
 log = structlog.get_logger(__name__)
+
+Heard = Degraded | Piece | Reply
 
 
 class ModelProvider(BaseProvider):
@@ -46,6 +48,7 @@ class ModelProvider(BaseProvider):
         self.model = config.model or config.name
         self._login = login_for(config, services)
         self._learned: dict[str, frozenset[Quirk]] = defaultdict(frozenset)
+        self._facts = lru_cache(self._work_out_facts)
         place = (config.type, config.protocol, config.endpoint, config.region, config.location)
         account = (config.auth_method, config.project, config.headers)
         self._entry = fingerprint(place, account, self.model, config.deployment, config.model_path)
@@ -67,13 +70,17 @@ class ModelProvider(BaseProvider):
 
     def facts(self, model: str | None = None) -> ModelFacts:
         """What the spec says of a model, as the entry, the protocol and its refusals amend it."""
-        config, model = self.config, model or self.model
+        model = model or self.model
+        return self._facts(model, self._learned[model])
+
+    def _work_out_facts(self, model: str, learned: frozenset[Quirk]) -> ModelFacts:
+        config = self.config
         facts = config.spec.facts(model)
         if model == self.model:
             vision = facts.vision if config.vision is None else config.vision
             window = config.context_window
             facts = replace(facts, tools=config.tools, vision=vision, context_window=window)
-        quirks = facts.quirks | config.quirks | self.codec.quirks | self._learned[model]
+        quirks = facts.quirks | config.quirks | self.codec.quirks | learned
         return self.codec.narrow(replace(facts, quirks=quirks))
 
     async def endpoint(self) -> Endpoint:
@@ -93,7 +100,8 @@ class ModelProvider(BaseProvider):
             request = self.request(task, history, tools.specs if tools else ())
             async with aclosing(self.turn(request, task.job_id)) as events:
                 async for event in events:
-                    yield event
+                    if not isinstance(event, ThinkingDelta):
+                        yield event
 
         async with aclosing(tool_loop(task, tools, ask)) as events:
             async for event in events:
@@ -116,7 +124,7 @@ class ModelProvider(BaseProvider):
         budgets = [task.max_history_tokens, room_for_history(request, self.facts(request.model))]
         return replace(request, history=fit(history, min(filter(None, budgets), default=None)))
 
-    async def turn(self, request: ModelRequest, job_id: str) -> AsyncGenerator[TurnEvent]:
+    async def turn(self, request: ModelRequest, job_id: str) -> AsyncGenerator[Heard]:
         """One model turn: each `Degraded` parameter, the deltas as they come, then the `Reply`.
 
         It runs no tool and never shortens the history. Any failure raises `ProviderFailed`, and a
@@ -124,12 +132,13 @@ class ModelProvider(BaseProvider):
         """
         plugins, origin = self.services.hooks, Origin(job_id, self.name)
         request = await plugins.before("before_request", origin, self._with_defaults(request))
+        is_watched = plugins.wants("on_chunk")
         try:
             async with aclosing(self._adapting(request)) as events:
                 async for event in events:
                     if isinstance(event, Reply):
                         await plugins.tell("after_request", origin, event)
-                    elif plugins.wants("on_chunk") and not isinstance(event, Degraded):
+                    elif is_watched and isinstance(event, Delta):
                         await plugins.tell("on_chunk", origin, event)
                     yield event
         except ConfigError as error:
@@ -138,10 +147,17 @@ class ModelProvider(BaseProvider):
             self.quota.note_failure(failed.failure)
             raise
 
-    async def _adapting(self, request: ModelRequest) -> AsyncGenerator[TurnEvent]:
-        """A refusal that reveals a quirk or an expired token is no failure: mend it, ask again."""
+    async def _adapting(self, request: ModelRequest) -> AsyncGenerator[Heard]:
+        """A refusal that reveals a quirk, an expired token or an unwelcome field is no failure.
+
+        It is mended, and the vendor is asked again.
+        """
         facts = self.facts(request.model)
         may_renew = self._login.renews_itself
+        unknown, withheld = request.passthrough, list[str]()
+        if unknown and unknown.protocol != self.codec.name:
+            withheld = unknown.names
+            unknown = None
         while True:
             fitted = await self._fit(request, facts)
             endpoint = await self.endpoint()
@@ -152,9 +168,11 @@ class ModelProvider(BaseProvider):
                         if isinstance(item, Allowance):
                             self.quota.note_allowance(item)
                             continue
-                        for event in (item,) if has_begun else (*fitted.degraded, item):
-                            yield event
-                        has_begun = True
+                        if not has_begun:
+                            has_begun = True
+                            for degraded in (*fitted.degraded, *map(_left_out, withheld)):
+                                yield degraded
+                        yield item
                 return
             except ProviderFailed as failed:
                 if has_begun:
@@ -166,6 +184,9 @@ class ModelProvider(BaseProvider):
                     log.info("quirk learned", provider=self.name, quirks=", ".join(revealed))
                     self._learned[request.model] |= revealed - PASSING
                     facts = replace(facts, quirks=facts.quirks | revealed)
+                elif unknown and (refused := fields_refused_in(failed.failure, unknown.names)):
+                    unknown, withheld = unknown.without(refused), withheld + refused
+                    request = replace(request, passthrough=unknown)
                 else:
                     raise
 
@@ -181,6 +202,9 @@ class ModelProvider(BaseProvider):
 
     async def _fit(self, request: ModelRequest, facts: ModelFacts) -> Fitted:
         as_text = []
+        if request.is_relayed and (cap := self.config.max_output_tokens):
+            # A client asks for what its own model allows, so the entry's cap is a ceiling.
+            facts = replace(facts, output_cap=min(cap, facts.output_cap or cap))
         takes_pdf = facts.pdf and Quirk.NO_PDF not in facts.quirks
         if not takes_pdf and any(map(pdfs_in, request.history)):
             request = await anyio.to_thread.run_sync(
@@ -216,3 +240,7 @@ class ModelProvider(BaseProvider):
     async def list_models(self) -> list[str]:
         """The ids that the vendor lists. Raises `ProviderFailed`, or `ConfigError`."""
         return await (await self.endpoint()).list_models()
+
+
+def _left_out(field: str) -> Degraded:
+    return Degraded(field, "the vendor does not take it, so it was left out")

@@ -20,6 +20,7 @@ from zora_py.config.fields import (
     UserPath,
 )
 from zora_py.config.files import parse_toml, validated
+from zora_py.config.gateway import GatewaySettings
 from zora_py.config.home import Home
 from zora_py.config.integrations import McpSettings, NotificationSettings
 from zora_py.config.provider import ProviderConfig
@@ -101,6 +102,7 @@ class Config(Section):
     routing: RoutingSettings = RoutingSettings()
     failover: FailoverSettings = FailoverSettings()
     server: ServerSettings = ServerSettings()
+    gateway: GatewaySettings = GatewaySettings()
     memory: MemorySettings = MemorySettings()
     security: SecuritySettings = SecuritySettings()
     steering: SteeringSettings = SteeringSettings()
@@ -145,6 +147,7 @@ class Config(Section):
                 'routing.provider_only_name: mode "provider_only" needs the name of a provider. '
                 + suggest(only or "", names)
             )
+        self.gateway.check_names(names)
         return self
 
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from zora_py.core.text import one_line
 from zora_py.core.usage import Usage
@@ -54,12 +54,25 @@ Part = Thinking | Text | ToolCall
 
 
 @dataclass(frozen=True, slots=True)
+class Signed:
+    """What a vendor attached to one part. `detail` is the thinking itself, or a call's id."""
+
+    kind: Literal["thinking", "text", "call"]
+    detail: str
+    native: Native | None
+
+
+@dataclass(frozen=True, slots=True)
 class Attachment:
-    """An image or a PDF. Text files are put into the message's text instead."""
+    """An image or a PDF. Text files are put into the message's text instead.
+
+    With a `url` it has no `data`, and the vendor fetches it.
+    """
 
     name: str
     media_type: str
     data: bytes = field(repr=False)
+    url: str = ""
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,6 +16,7 @@ from zora_py.config.settings import Config, load_config
 from zora_py.core.version import VERSION
 from zora_py.jobs.engine import Engine, open_engine
 from zora_py.server.app import build_app
+from zora_py.server.gateway.app import open_gateway
 from zora_py.server.listeners import serving
 from zora_py.server.tcp import TcpDoor
 from zora_py.server.token import RequireToken, ensure_token
@@ -53,7 +54,7 @@ async def open_daemon(config: Config, services: Services) -> AsyncIterator[Engin
     async with AsyncExitStack() as stack:
         # Listen first: if that fails, no job should have been started.
         unix = stack.enter_context(unix_listener(home.socket))
-        tcp = TcpDoor(server, lambda: RequireToken(app, token))
+        tcp = TcpDoor(server, lambda: gateway.before(RequireToken(app, token), is_trusted=False))
         stack.push_async_callback(tcp.aclose)
         for stale in home.lent_sockets.glob("*.sock"):
             remove_socket(stale)
@@ -62,7 +63,8 @@ async def open_daemon(config: Config, services: Services) -> AsyncIterator[Engin
 
         engine = await stack.enter_async_context(open_engine(config, services))
         app = build_app(engine, tcp)
-        await stack.enter_async_context(serving(app, unix))
+        gateway = await stack.enter_async_context(open_gateway(engine, token))
+        await stack.enter_async_context(serving(gateway.before(app, is_trusted=True), unix))
         stack.push_async_callback(tcp.aclose)  # again, so that it closes before the engine does
         if server.port:
             await tcp.open()

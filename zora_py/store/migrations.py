@@ -64,6 +64,29 @@ MIGRATIONS: Sequence[str] = (
         PRIMARY KEY (day, provider)
     );
 
+    -- The same, with a gateway key's name as the provider.
+    CREATE TABLE daily_key_usage AS SELECT * FROM daily_usage;
+    CREATE UNIQUE INDEX key_usage_by_day ON daily_key_usage (day, provider);
+
+    CREATE TABLE responses (
+        id TEXT PRIMARY KEY,
+        owner TEXT NOT NULL,
+        thread TEXT NOT NULL,
+        follows TEXT,
+        expires_at REAL NOT NULL,
+        items BLOB NOT NULL
+    );
+    CREATE INDEX responses_by_thread ON responses (thread, expires_at);
+
+    CREATE TABLE signatures (
+        owner TEXT NOT NULL,
+        label TEXT NOT NULL,
+        expires_at REAL NOT NULL,
+        parts BLOB NOT NULL,
+        PRIMARY KEY (owner, label)
+    );
+    CREATE INDEX signatures_by_age ON signatures (expires_at);
+
     CREATE TABLE routines (
         name TEXT PRIMARY KEY,
         state TEXT NOT NULL

@@ -1,4 +1,4 @@
-"""What Zora keeps. Jobs and their journals are here; notes and usage hang off it."""
+"""What Zora keeps. Jobs and their journals are here; the rest hangs off it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from zora_py.core.messages import Attachment
 from zora_py.core.routine_state import RoutineState
 from zora_py.core.usage import Usage
 from zora_py.store.database import Database, Statement
+from zora_py.store.gateway import GatewayStore
 from zora_py.store.notes import NoteStore
 from zora_py.store.usage import UsageStore, count_usage
 
@@ -40,8 +41,12 @@ class Store:
         self._database = Database(path)
         self.notes = NoteStore(self._database)
         self.usage = UsageStore(self._database)
+        self.key_usage = UsageStore(self._database, "daily_key_usage")
+        self.gateway = GatewayStore(self._database)
 
     async def aclose(self) -> None:
+        await self.usage.aclose()
+        await self.key_usage.aclose()
         await self._database.aclose()
 
     async def add_job(

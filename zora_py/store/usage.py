@@ -1,40 +1,90 @@
-"""Tokens and cost by day and provider. These totals outlive the jobs behind them."""
+"""Tokens and cost by day, for each provider and gateway key. They outlive the jobs behind them."""
 
+import asyncio
+from collections import defaultdict
 from datetime import date, datetime
+from typing import Literal
 
+import structlog
+
+from zora_py.core.errors import StorageFailed
 from zora_py.core.usage import DailyUsage, Usage
 from zora_py.store.database import Database, Statement
+
+log = structlog.get_logger(__name__)
+
+Table = Literal["daily_usage", "daily_key_usage"]
+
+# How long turns are gathered before one write counts them all.
+_GATHER_FOR = 0.25
 
 
 def count_usage(at: datetime, provider: str, usage: Usage) -> Statement:
     """A day is this machine's day."""
+    return _count("daily_usage", at.astimezone().date(), provider, [usage])
+
+
+def _count(table: Table, day: date, name: str, turns: list[Usage]) -> Statement:
     return (
-        "INSERT INTO daily_usage VALUES (?, ?, 1, ?, ?, ?, ?) "
-        "ON CONFLICT (day, provider) DO UPDATE SET turns = turns + 1, "
+        f"INSERT INTO {table} VALUES (?, ?, ?, ?, ?, ?, ?) "
+        "ON CONFLICT (day, provider) DO UPDATE SET turns = turns + excluded.turns, "
         "unpriced_turns = unpriced_turns + excluded.unpriced_turns, "
         "input_tokens = input_tokens + excluded.input_tokens, "
         "output_tokens = output_tokens + excluded.output_tokens, "
         "cost_usd = cost_usd + excluded.cost_usd",
         (
-            at.astimezone().date().isoformat(),
-            provider,
-            usage.cost_usd is None,
-            usage.input_tokens,
-            usage.output_tokens,
-            usage.cost_usd or 0.0,
+            day.isoformat(),
+            name,
+            len(turns),
+            sum(turn.cost_usd is None for turn in turns),
+            sum(turn.input_tokens for turn in turns),
+            sum(turn.output_tokens for turn in turns),
+            sum(turn.cost_usd or 0.0 for turn in turns),
         ),
     )
 
 
 class UsageStore:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, table: Table = "daily_usage") -> None:
         self._database = database
+        self._table = table
+        self._gathered: dict[tuple[date, str], list[Usage]] = defaultdict(list)
+        self._writing = asyncio.Lock()
+        self._flusher: asyncio.Task[None] | None = None
+
+    def count_soon(self, at: datetime, name: str, usage: Usage) -> None:
+        """For a turn that has no journal to be counted with. It returns at once."""
+        self._gathered[at.astimezone().date(), name].append(usage)
+        if self._flusher is None:
+            self._flusher = asyncio.create_task(self._flush_later())
 
     async def since(self, day: date) -> list[DailyUsage]:
+        await self._flush()
         rows = await self._database.read(
             "SELECT day, provider, turns, input_tokens, output_tokens, "
             "CASE unpriced_turns WHEN 0 THEN round(cost_usd, 8) END, round(cost_usd, 8) "
-            "FROM daily_usage WHERE day >= ? ORDER BY day DESC, provider",
+            f"FROM {self._table} WHERE day >= ? ORDER BY day DESC, provider",
             day.isoformat(),
         )
         return [DailyUsage(date.fromisoformat(day), *rest) for day, *rest in rows]
+
+    async def aclose(self) -> None:
+        if self._flusher:
+            self._flusher.cancel()
+        await self._flush()
+
+    async def _flush_later(self) -> None:
+        await asyncio.sleep(_GATHER_FOR)
+        self._flusher = None
+        await self._flush()
+
+    async def _flush(self) -> None:
+        async with self._writing:
+            batch, self._gathered = self._gathered, defaultdict(list)
+            if not batch:
+                return
+            counts = [_count(self._table, *row, turns) for row, turns in batch.items()]
+            try:
+                await self._database.write(*counts)
+            except StorageFailed as error:  # the caps still hold, as they are counted in memory
+                log.warning("usage not saved", error=error)

@@ -152,7 +152,7 @@ class FakeVendor:
                 return web.Response(text=_HTML_PAGE, content_type="text/html")
             case Say(fault=Fault.EMPTY):
                 return web.Response(content_type=self._dialect.content_type)
-            case Say() if not self._dialect.wants_stream(received):
+            case Say(fault=None, gate=None) if not self._dialect.wants_stream(received):
                 body = json.dumps(self._dialect.whole(reply))
                 return web.json_response(text=body, headers=reply.headers)
             case Say():

@@ -11,9 +11,18 @@ from zora_py.core.messages import Json, Part
 from zora_py.wire.facts import ModelFacts
 from zora_py.wire.legal import legal_request
 from zora_py.wire.quirks import Quirk
-from zora_py.wire.request import ModelRequest
+from zora_py.wire.request import ModelRequest, Passthrough
+
+
+@dataclass(frozen=True, slots=True)
+class ThinkingDelta:
+    """A piece of reasoning as it streams. Only a relayed request gets these."""
+
+    text: str
+
 
 Delta = TextDelta | ToolStart
+Piece = Delta | ThinkingDelta
 #: Rewrites one event of a reply into its protocol's usual shape. None drops the event.
 ChunkHook = Callable[[Json], Json | None]
 
@@ -28,6 +37,7 @@ class Reply:
     parts: tuple[Part, ...]
     usage: Usage = field(default_factory=Usage)
     stop: Stop = Stop.COMPLETE
+    passthrough: Passthrough | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +57,7 @@ class Decoder(ABC):
     ended: bool = False
 
     @abstractmethod
-    def feed(self, data: bytes) -> list[Delta]: ...
+    def feed(self, data: bytes) -> list[Piece]: ...
 
     @abstractmethod
     def finish(self) -> Reply: ...
@@ -76,9 +86,12 @@ class Codec(ABC):
         return facts
 
     def encode(self, request: ModelRequest) -> Json:
-        body = self.render(legal_request(replace(request, quirks=request.quirks | self.quirks)))
         unknown = request.passthrough
-        return {**unknown.fields, **body} if unknown and unknown.protocol == self.name else body
+        if unknown and unknown.protocol != self.name:
+            unknown = None
+        quirks = request.quirks | self.quirks | (unknown.quirks if unknown else frozenset())
+        body = self.render(legal_request(replace(request, quirks=quirks, passthrough=unknown)))
+        return _with_unknown(body, unknown) if unknown else body
 
     @abstractmethod
     def render(self, request: ModelRequest) -> Json:
@@ -89,3 +102,14 @@ class Codec(ABC):
 
     def read_listing(self, body: Json) -> Listing:
         return Listing([model["id"] for model in body["data"]])
+
+
+def _with_unknown(body: Json, unknown: Passthrough) -> Json:
+    """What Zora wrote wins, but an object that both have a part of is joined."""
+    for name, value in unknown.fields.items():
+        own = body.setdefault(name, value)
+        if isinstance(own, dict) and isinstance(value, dict):
+            body[name] = value | own
+    if unknown.hosted_tools:
+        body["tools"] = [*body.get("tools", []), *unknown.hosted_tools]
+    return body

@@ -7,19 +7,23 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any, NoReturn, TypeVar, cast
 
-from zora_py.core.events import ToolStart, Usage
+import msgspec
+
+from zora_py.core.events import TextDelta, ToolStart, Usage
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed, unusable_reply
 from zora_py.core.messages import Json, Native, Part, Text, ToolCall
 from zora_py.core.text import shorten
-from zora_py.wire.codec import ChunkHook, Decoder, Delta, Reply, Stop
+from zora_py.wire.codec import ChunkHook, Decoder, Piece, Reply, Stop, ThinkingDelta
 from zora_py.wire.errors import ErrorReply, reports_error
 from zora_py.wire.framing import EventSplitter, Splitter
-from zora_py.wire.request import ModelRequest
+from zora_py.wire.request import ModelRequest, Passthrough
 from zora_py.wire.tool_names import original_names
 
-_Item = TypeVar("_Item", bound=Delta | Part)
+_Item = TypeVar("_Item", bound=Piece | Part)
+_MISSHAPEN = (AttributeError, LookupError, TypeError, ValueError)
 
 
 class ErrorInReply(Exception):
@@ -27,6 +31,14 @@ class ErrorInReply(Exception):
 
     def __init__(self, body: str) -> None:
         self.reply = ErrorReply(200, body)
+
+
+class OutOfRoom(ProviderFailed):
+    """The output limit left a job nothing to go on with. `reply` is what is whole of it."""
+
+    def __init__(self, when: str, reply: Reply) -> None:
+        super().__init__(output_limit_reached(when).failure)
+        self.reply = reply
 
 
 class EventStreamDecoder(Decoder):
@@ -42,19 +54,31 @@ class EventStreamDecoder(Decoder):
         self._saw_event = False
 
     @abstractmethod
-    def read_event(self, event: Json) -> Iterable[Delta]: ...
+    def read_event(self, event: Json) -> Iterable[Piece]: ...
 
     @abstractmethod
     def read_whole(self, body: Json) -> None:
-        """Reads the plain reply of a server that ignored the request to stream."""
+        """Reads the plain reply of a server that was not asked to stream, or ignored that."""
 
     @abstractmethod
     def build_reply(self) -> Reply: ...
 
-    def feed(self, data: bytes) -> list[Delta]:
-        with garbled_if_misshapen():
-            events = self._splitter.feed(data)
-            return [self._renamed(delta) for event in events for delta in self._read(event)]
+    def passthrough(self) -> Passthrough | None:
+        """The fields of the finished reply that Zora does not know."""
+        return None
+
+    def feed(self, data: bytes) -> list[Piece]:
+        pieces: list[Piece] = []
+        try:  # not `garbled_if_misshapen`, which costs too much to enter for every token
+            for event in self._splitter.feed(data):
+                pieces += self._read(event)
+        except _MISSHAPEN as error:
+            raise _misshapen(error) from error
+        if self._names:
+            pieces = list(map(self._renamed, pieces))
+        if not self.request.is_relayed:
+            return [piece for piece in pieces if not isinstance(piece, ThinkingDelta)]
+        return _joined(pieces) if len(pieces) > 1 else pieces
 
     def finish(self) -> Reply:
         with garbled_if_misshapen():
@@ -69,8 +93,14 @@ class EventStreamDecoder(Decoder):
                 # Text between the events may be a lost piece of the answer, or an error.
                 self._parse(stray)
                 raise _garbled(stray)
-            reply = self.build_reply()
-        return replace(reply, parts=tuple(map(self._renamed, reply.parts)))
+            try:
+                reply = self.build_reply()
+            except OutOfRoom as cut:
+                if not self.request.is_relayed:
+                    raise
+                reply = cut.reply
+            unknown = self.passthrough() if self.request.is_relayed else None
+        return Reply(tuple(map(self._renamed, reply.parts)), reply.usage, reply.stop, unknown)
 
     def native(self, data: Json) -> Native:
         return Native(self.request.origin, data)
@@ -80,7 +110,7 @@ class EventStreamDecoder(Decoder):
             return cast("_Item", replace(item, tool=self._names[item.tool]))
         return item
 
-    def _read(self, data: bytes) -> list[Delta]:
+    def _read(self, data: bytes) -> list[Piece]:
         if self.ended:
             return []
         self._saw_event = True
@@ -95,7 +125,7 @@ class EventStreamDecoder(Decoder):
 
     def _parse(self, data: bytes) -> Json:
         try:
-            event = json.loads(data)
+            event = _load(data)
         except (ValueError, RecursionError):
             raise _garbled(data) from None
         if self._normalise and isinstance(event, dict):
@@ -105,6 +135,24 @@ class EventStreamDecoder(Decoder):
         if not isinstance(event, dict):
             raise _garbled(data)
         return event
+
+
+def _load(data: bytes) -> Any:
+    try:
+        return msgspec.json.decode(data)
+    except msgspec.DecodeError:  # it is quick, but refuses NaN and half of a surrogate pair
+        return json.loads(data)
+
+
+def _joined(pieces: list[Piece]) -> list[Piece]:
+    """Words that arrived together go on together, in one write."""
+    joined: list[Piece] = []
+    for kind, run in groupby(pieces, type):
+        if kind is ToolStart:
+            joined += run
+        else:
+            joined.append(kind("".join(cast("TextDelta", piece).text for piece in run)))
+    return joined
 
 
 @dataclass
@@ -123,8 +171,12 @@ def garbled_if_misshapen() -> Iterator[None]:
     """Valid JSON in the wrong shape is a garbled reply, not a bug to report."""
     try:
         yield
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise unusable_reply(f"The reply was garbled ({error!r}).") from error
+    except _MISSHAPEN as error:
+        raise _misshapen(error) from error
+
+
+def _misshapen(error: Exception) -> ProviderFailed:
+    return unusable_reply(f"The reply was garbled ({error!r}).")
 
 
 def _garbled(data: bytes) -> ProviderFailed:
@@ -141,7 +193,7 @@ def new_call_id() -> str:
 def parse_arguments(tool: str, raw: object, stop: Stop) -> Json:
     """A call's arguments, which vendors send as an object or as JSON text."""
     if stop is Stop.OUTPUT_LIMIT:
-        raise output_limit_reached(f"while it was calling {tool}")
+        return {}  # they may be cut short, and `checked_reply` lets no such call through
     arguments = raw or {}
     try:
         if isinstance(arguments, str):
@@ -167,10 +219,14 @@ def checked_reply(parts: Iterable[Part], usage: Usage, stop: Stop | None) -> Rep
     if stop is None:
         raise cut_short()
     reply = Reply(tuple(_with_distinct_ids(parts)), usage, stop)
-    if any(isinstance(part, ToolCall) or _has_text(part) for part in reply.parts):
+    calls = [part for part in reply.parts if isinstance(part, ToolCall)]
+    if calls and stop is Stop.OUTPUT_LIMIT:
+        words = tuple(part for part in reply.parts if not isinstance(part, ToolCall))
+        raise OutOfRoom(f"while it was calling {calls[0].tool}", Reply(words, usage, stop))
+    if calls or any(map(_has_text, reply.parts)):
         return reply
     if stop is Stop.OUTPUT_LIMIT:
-        raise output_limit_reached("before it wrote anything")
+        raise OutOfRoom("before it wrote anything", reply)
     raise unusable_reply("The reply was empty: no text and no tool call.")
 
 

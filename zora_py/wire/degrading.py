@@ -70,6 +70,11 @@ def room_for_history(request: ModelRequest, facts: ModelFacts) -> int | None:
     return max(window - min(cap, window // 4) - _overhead_tokens(request), 1)
 
 
+def prompt_tokens(request: ModelRequest) -> int:
+    """An estimate that errs on the high side for text, and leaves files out."""
+    return estimate_tokens(request.history) + _overhead_tokens(request)
+
+
 def _overhead_tokens(request: ModelRequest) -> int:
     tools = sum(len(spec.description) + len(str(spec.parameters)) for spec in request.tools)
     return (len(request.system) + tools) // CHARS_PER_TOKEN
@@ -85,7 +90,7 @@ def _refuse_the_impossible(request: ModelRequest, facts: ModelFacts) -> None:
         if not (facts.pdf if file.media_type == PDF else facts.vision):
             raise refusal(f"{model} cannot read {file.name}. Use a model with vision.")
     if Quirk.TRUNCATES_SILENTLY in facts.quirks and (window := facts.context_window):
-        size = estimate_tokens(history) + _overhead_tokens(request)
+        size = prompt_tokens(request)
         if size > window:
             message = f"The prompt is about {size} tokens, and context_window is {window}."
             raise ProviderFailed(Failure(FailureKind.CONTEXT_LENGTH, message))

@@ -2,9 +2,10 @@
 
 import json
 from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
+from zora_py.core.failure import Failure, FailureKind, ProviderFailed
 from zora_py.core.messages import Attachment, Json, Part, ToolCall
 from zora_py.core.task import ToolSpec
 from zora_py.wire.request import Effort
@@ -28,16 +29,24 @@ def stated(fields: Mapping[str, Any]) -> Json:
     return {name: value for name, value in fields.items() if value not in (None, "", [], {})}
 
 
+def besides(fields: Mapping[str, Any], known: Container[str]) -> Json:
+    """The fields that Zora does not know."""
+    return {name: value for name, value in fields.items() if name not in known}
+
+
 def native_fields(part: Part) -> Mapping[str, Any]:
     return part.native.data if part.native else {}
 
 
 def base64_of(attachment: Attachment) -> str:
+    if attachment.url:
+        message = "This vendor cannot fetch a file from a URL. Send the file's data."
+        raise ProviderFailed(Failure(FailureKind.BAD_REQUEST, message))
     return b64encode(attachment.data).decode()
 
 
 def data_url(attachment: Attachment) -> str:
-    return f"data:{attachment.media_type};base64,{base64_of(attachment)}"
+    return attachment.url or f"data:{attachment.media_type};base64,{base64_of(attachment)}"
 
 
 def arguments_text(call: ToolCall) -> str:

@@ -108,7 +108,7 @@ class Vertex(Platform):
         if self.codec.name != "anthropic":
             return body
         rest = {name: value for name, value in body.items() if name != "model"}
-        return {"anthropic_version": "vertex-2023-10-16", **rest}
+        return {"anthropic_version": "vertex-2023-10-16", **rest, "stream": True}  # as its URL says
 
     def read_listing(self, body: Json) -> Listing:
         prefix = "google/" if self.codec.name == "openai-chat" else ""

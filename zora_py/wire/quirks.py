@@ -1,6 +1,7 @@
 """Named departures from a protocol. A vendor's spec lists its own; a refusal can reveal more."""
 
 import re
+from collections.abc import Iterable
 from enum import StrEnum
 
 from zora_py.core.failure import Failure, FailureKind
@@ -100,3 +101,11 @@ def quirks_revealed_by(failure: Failure) -> frozenset[Quirk]:
     return frozenset(
         quirk for quirk, sign in _TELLTALES.items() if re.search(sign, failure.message, re.I)
     )
+
+
+def fields_refused_in(failure: Failure, passed_through: Iterable[str]) -> list[str]:
+    """Those of a caller's own fields that a vendor's refusal names, in quotes or as a path."""
+    if failure.kind is not FailureKind.BAD_REQUEST:
+        return []
+    named = set(re.findall(r"""(?<=['"`])\w+|\w+(?=[:.]\s?\w)|(?<=: )\w+$""", failure.message))
+    return [name for name in passed_through if name in named]

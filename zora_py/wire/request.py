@@ -1,11 +1,11 @@
 """A request for one turn, in no vendor's format."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
-from zora_py.core.messages import Message
+from zora_py.core.messages import Json, Message
 from zora_py.core.task import ToolSpec
 from zora_py.wire.quirks import Quirk
 
@@ -54,10 +54,27 @@ class ResponseFormat:
 
 @dataclass(frozen=True, slots=True)
 class Passthrough:
-    """Fields that Zora does not know. They are sent only to a vendor that speaks `protocol`."""
+    """What Zora does not know. It goes only to a vendor, or a caller, that speaks `protocol`."""
 
     protocol: str
     fields: Mapping[str, Any]
+    #: By the name of the tool.
+    tool_fields: Mapping[str, Json] = field(default_factory=dict)
+    #: Tools that the vendor runs itself, such as its web search.
+    hosted_tools: Sequence[Json] = ()
+    headers: Mapping[str, str] = field(default_factory=dict)
+    quirks: frozenset[Quirk] = frozenset()
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.fields, *(str(tool.get("type")) for tool in self.hosted_tools)]
+
+    def without(self, names: Collection[str]) -> "Passthrough":
+        return replace(
+            self,
+            fields={name: value for name, value in self.fields.items() if name not in names},
+            hosted_tools=[tool for tool in self.hosted_tools if str(tool.get("type")) not in names],
+        )
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -77,12 +94,21 @@ class ModelRequest:
     reasoning_effort: Effort | None = None
     response_format: ResponseFormat | None = None
     passthrough: Passthrough | None = None
+    #: False lets the vendor send the reply in one piece, which is far less work to read.
+    stream: bool = True
+    #: For a caller of the gateway, who gets thinking as it comes, and a reply that ran out of room.
+    is_relayed: bool = False
+    #: The marks of the Zoras that a relayed request has already been through.
+    via: str = ""
 
     # The provider fills in the rest.
     #: Names the model and account asked. Native data from any other is not sent.
     origin: str = ""
     context_window: int | None = None
     quirks: frozenset[Quirk] = frozenset()
+
+    def unknown_to_tool(self, spec: ToolSpec) -> Json:
+        return self.passthrough.tool_fields.get(spec.name, {}) if self.passthrough else {}
 
     @property
     def thinks(self) -> bool:

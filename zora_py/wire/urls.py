@@ -1,11 +1,13 @@
 """Understanding an endpoint however it was pasted."""
 
 import re
+from functools import lru_cache
 from urllib.parse import parse_qsl, quote, urlencode, urlsplit, urlunsplit
 
 _ROUTE = re.compile(r"/(chat/completions|completions|responses|messages|models)$")
 
 
+@lru_cache
 def api_root(endpoint: str, *, always_versioned: bool) -> str:
     """The endpoint without a pasted route, and with its `/v1` exactly once.
 
@@ -32,6 +34,7 @@ def segment(text: str) -> str:
     return quote(text, safe=":@")
 
 
+@lru_cache
 def join(base_url: str, path: str) -> str:
     """`path` under `base_url`, keeping the query of either."""
     url = urlsplit(base_url)

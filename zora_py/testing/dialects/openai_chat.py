@@ -112,6 +112,9 @@ class OpenAIChatDialect(OpenAIDialect):
 
     def whole(self, say: Say) -> Json:
         message: Json = {"role": "assistant", "content": say.text or None}
+        if say.thinking:
+            signed = {"text": say.thinking, "signature": self.sign("sig_", say.thinking)}
+            message |= _reasoning({"type": "reasoning.text", "index": 0, **signed})
         if say.calls:
             message["tool_calls"] = _calls(say)
         choice = {"index": 0, "message": message, "finish_reason": _finish_reason(say)}

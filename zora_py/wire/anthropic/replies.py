@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from zora_py.core.events import TextDelta, ToolStart, Usage
 from zora_py.core.messages import Json, Native, Part, Text, Thinking, ToolCall
 from zora_py.wire import decoding
-from zora_py.wire.codec import ChunkHook, Delta, Reply, Stop
+from zora_py.wire.codec import ChunkHook, Piece, Reply, Stop, ThinkingDelta
 from zora_py.wire.decoding import Block
-from zora_py.wire.encoding import stated
-from zora_py.wire.request import ModelRequest
+from zora_py.wire.encoding import besides, stated
+from zora_py.wire.request import ModelRequest, Passthrough
+
+_KNOWN = frozenset({"id", "type", "role", "model", "content", "stop_reason", "usage"})
 
 
 class MessagesDecoder(decoding.EventStreamDecoder):
@@ -18,7 +20,7 @@ class MessagesDecoder(decoding.EventStreamDecoder):
         self._usage: Json = {}
         self._ending: Json = {}
 
-    def read_event(self, event: Json) -> Iterator[Delta]:
+    def read_event(self, event: Json) -> Iterator[Piece]:
         match event.get("type"):
             case "message_start":
                 self._count(event["message"].get("usage"))
@@ -40,20 +42,25 @@ class MessagesDecoder(decoding.EventStreamDecoder):
     def _count(self, usage: Json | None) -> None:
         self._usage |= stated(usage or {})
 
-    def _start_block(self, index: int, start: Json) -> Iterator[Delta]:
+    def _start_block(self, index: int, start: Json) -> Iterator[Piece]:
         self._blocks[index] = Block(start)
         self.progress += 1
         if start["type"] == "tool_use":
             start["id"] = start.get("id") or decoding.new_call_id()
             yield ToolStart(start["id"], start["name"])
 
-    def _extend_block(self, block: Block, delta: Json) -> Iterator[Delta]:
+    def _extend_block(self, block: Block, delta: Json) -> Iterator[Piece]:
         for name in ("text", "thinking", "signature", "partial_json"):
             if piece := delta.get(name):
                 block.pieces[name].append(piece)
                 self.progress += 1
                 if name == "text":
                     yield TextDelta(piece)
+                elif name == "thinking":
+                    yield ThinkingDelta(piece)
+
+    def passthrough(self) -> Passthrough:
+        return Passthrough("anthropic", besides(self._ending, _KNOWN))
 
     def build_reply(self) -> Reply:
         stop = self._stop()

@@ -62,14 +62,14 @@ class Anthropic(Codec):
                 "max_tokens": request.max_output_tokens or DEFAULT_MAX_TOKENS,
                 "system": system,
                 "messages": messages,
-                "tools": [_tool(spec) for spec in request.tools],
+                "tools": [_tool(spec) | request.unknown_to_tool(spec) for spec in request.tools],
                 "tool_choice": _tool_choice(request),
                 "temperature": request.temperature,
                 "top_p": request.top_p,
                 "stop_sequences": list(request.stop),
                 "thinking": reasoning.get("thinking"),
                 "output_config": output_config,
-                "stream": True,
+                "stream": request.stream,
             }
         )
 
@@ -129,7 +129,10 @@ def _text(text: str) -> Json:
 
 
 def _attachment(file: Attachment) -> Json:
-    source = {"type": "base64", "media_type": file.media_type, "data": encoding.base64_of(file)}
+    if file.url:
+        source = {"type": "url", "url": file.url}
+    else:
+        source = {"type": "base64", "media_type": file.media_type, "data": encoding.base64_of(file)}
     return {"type": "document" if file.media_type == encoding.PDF else "image", "source": source}
 
 

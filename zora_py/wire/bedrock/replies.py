@@ -7,7 +7,7 @@ from zora_py.core.failure import unusable_reply
 from zora_py.core.messages import Json, Part, Text, Thinking, ToolCall
 from zora_py.wire import decoding
 from zora_py.wire.bedrock.frames import FrameSplitter
-from zora_py.wire.codec import ChunkHook, Delta, Reply, Stop
+from zora_py.wire.codec import ChunkHook, Piece, Reply, Stop, ThinkingDelta
 from zora_py.wire.decoding import Block
 from zora_py.wire.request import ModelRequest
 
@@ -21,7 +21,7 @@ class ConverseDecoder(decoding.EventStreamDecoder):
         self._usage: Json = {}
         self._stop_reason: str | None = None
 
-    def read_event(self, event: Json) -> Iterator[Delta]:
+    def read_event(self, event: Json) -> Iterator[Piece]:
         match event:
             case {"contentBlockStart": {"contentBlockIndex": index, "start": {"toolUse": call}}}:
                 self._blocks[index] = Block(call)
@@ -42,13 +42,15 @@ class ConverseDecoder(decoding.EventStreamDecoder):
             self._blocks[index] = Block(content.get("toolUse") or fields)
         self._usage, self._stop_reason = body.get("usage") or {}, body.get("stopReason")
 
-    def _extend(self, block: Block, delta: Json) -> Iterator[Delta]:
+    def _extend(self, block: Block, delta: Json) -> Iterator[Piece]:
         fields = _flattened(delta.get("text"), delta.get("reasoningContent") or {})
         fields["arguments"] = (delta.get("toolUse") or {}).get("input")
         for name, piece in fields.items():
             if piece:
                 block.pieces[name].append(piece)
                 self.progress += 1
+        if words := (delta.get("reasoningContent") or {}).get("text"):
+            yield ThinkingDelta(words)
         if fields["text"]:
             yield TextDelta(fields["text"])
 

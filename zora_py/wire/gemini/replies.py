@@ -6,7 +6,7 @@ from zora_py.core.events import TextDelta, ToolStart, Usage
 from zora_py.core.failure import unusable_reply
 from zora_py.core.messages import Json, Part, Text, Thinking, ToolCall
 from zora_py.wire import decoding
-from zora_py.wire.codec import ChunkHook, Delta, Reply, Stop
+from zora_py.wire.codec import ChunkHook, Piece, Reply, Stop, ThinkingDelta
 from zora_py.wire.decoding import Block
 from zora_py.wire.encoding import stated
 from zora_py.wire.request import ModelRequest
@@ -25,7 +25,7 @@ class GeminiDecoder(decoding.EventStreamDecoder):
         self._usage: Json = {}
         self._finish_reason: str | None = None
 
-    def read_event(self, event: Json) -> Iterator[Delta]:
+    def read_event(self, event: Json) -> Iterator[Piece]:
         self._usage |= event.get("usageMetadata") or {}
         if blocked := (event.get("promptFeedback") or {}).get("blockReason"):
             raise decoding.refused(f"the prompt was blocked ({blocked})")
@@ -37,7 +37,7 @@ class GeminiDecoder(decoding.EventStreamDecoder):
     def read_whole(self, body: Json) -> None:
         list(self.read_event(body))
 
-    def _read_part(self, part: Json) -> Iterator[Delta]:
+    def _read_part(self, part: Json) -> Iterator[Piece]:
         text, signature = part.get("text") or "", part.get(_SIGNATURE)
         if call := part.get("functionCall"):
             call_id = str(call.get("id") or decoding.new_call_id())
@@ -50,8 +50,8 @@ class GeminiDecoder(decoding.EventStreamDecoder):
             block.pieces["text"].append(text)
             block.start[_SIGNATURE] = signature
             self.progress += 1
-            if text and not part.get("thought"):
-                yield TextDelta(text)
+            if text:
+                yield ThinkingDelta(text) if part.get("thought") else TextDelta(text)
 
     def _open_text(self, *, is_thought: bool) -> Block:
         last = self._blocks[-1].start if self._blocks else {}

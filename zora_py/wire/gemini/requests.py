@@ -120,6 +120,8 @@ def _contents(request: ModelRequest) -> Iterator[Json]:
 
 
 def _attachment(file: Attachment) -> Json:
+    if file.url:
+        return {"fileData": {"fileUri": file.url}}
     return {"inlineData": {"mimeType": file.media_type, "data": encoding.base64_of(file)}}
 
 

@@ -6,7 +6,7 @@ from zora_py.core.events import TextDelta, ToolStart, Usage
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed
 from zora_py.core.messages import Json, Part, Text, Thinking, ToolCall
 from zora_py.wire import decoding
-from zora_py.wire.codec import ChunkHook, Delta, Reply, Stop
+from zora_py.wire.codec import ChunkHook, Piece, Reply, Stop, ThinkingDelta
 from zora_py.wire.framing import JsonLineSplitter
 from zora_py.wire.request import ModelRequest
 from zora_py.wire.think_tags import AnswerFilter, split_reasoning
@@ -22,12 +22,14 @@ class OllamaDecoder(decoding.EventStreamDecoder):
         self._answer_filter = AnswerFilter()
         self._ending: Json = {}
 
-    def read_event(self, event: Json) -> Iterator[Delta]:
+    def read_event(self, event: Json) -> Iterator[Piece]:
         message = event.get("message") or {}
         for name in ("thinking", "content"):
             if piece := message.get(name):
                 self._words.pieces[name].append(piece)
                 self.progress += 1
+        if thinking := message.get("thinking"):
+            yield ThinkingDelta(thinking)
         if visible := self._answer_filter.feed(message.get("content") or ""):
             yield TextDelta(visible)
         for call in message.get("tool_calls") or []:

@@ -8,13 +8,15 @@ from zora_py.core.events import TextDelta, ToolStart, Usage
 from zora_py.core.failure import unusable_reply
 from zora_py.core.messages import Json, Native, Part, Text, Thinking, ToolCall
 from zora_py.wire import decoding
-from zora_py.wire.codec import ChunkHook, Delta, Reply, Stop
-from zora_py.wire.request import ModelRequest
+from zora_py.wire.codec import ChunkHook, Piece, Reply, Stop, ThinkingDelta
+from zora_py.wire.encoding import besides
+from zora_py.wire.request import ModelRequest, Passthrough
 from zora_py.wire.think_tags import AnswerFilter, split_reasoning
 
 _BROKEN_FINISHES = {"error", "abort", "network_error", "insufficient_system_resource"}
 _FILTERED_FINISHES = {"content_filter", "sensitive"}
 _LIMITED_FINISHES = {"length", "model_length"}
+_KNOWN = frozenset({"id", "object", "created", "model", "choices", "usage"})
 
 
 @dataclass
@@ -37,20 +39,32 @@ class ChatDecoder(decoding.EventStreamDecoder):
         self._answer_filter = AnswerFilter()
         self._usage = Usage()
         self._finish_reason: str | None = None
+        self._envelope: Json = {}
+        self._logprobs: list[Json] = []
 
-    def read_event(self, event: Json) -> Iterator[Delta]:
+    def read_event(self, event: Json) -> Iterator[Piece]:
+        self._envelope |= event
         if usage := event.get("usage") or (event.get("x_groq") or {}).get("usage"):
             self._usage = _usage(usage)
         for choice in (event.get("choices") or [])[:1]:
             self._finish_reason = choice.get("finish_reason") or self._finish_reason
+            if logprobs := choice.get("logprobs"):
+                self._logprobs += logprobs.get("content") or []
             yield from self._read_delta(choice.get("delta") or choice.get("message") or {})
 
     def read_whole(self, body: Json) -> None:
         list(self.read_event(body))
 
-    def _read_delta(self, delta: Json) -> Iterator[Delta]:
-        self._read_reasoning(delta)
-        self._keep(self._refusal, delta.get("refusal"))
+    def passthrough(self) -> Passthrough:
+        unknown = besides(self._envelope, _KNOWN)
+        if self._logprobs:
+            unknown["logprobs"] = {"content": self._logprobs, "refusal": None}
+        return Passthrough("openai-chat", unknown)
+
+    def _read_delta(self, delta: Json) -> Iterator[Piece]:
+        if len(delta) > 1 or "content" not in delta:  # most chunks hold text and nothing else
+            yield from self._read_reasoning(delta)
+            self._keep(self._refusal, delta.get("refusal"))
         if content := self._text_of(delta.get("content")):
             self._keep(self._content, content)
             if visible := self._answer_filter.feed(content):
@@ -58,7 +72,7 @@ class ChatDecoder(decoding.EventStreamDecoder):
         for piece in delta.get("tool_calls") or []:
             yield from self._read_call(piece)
 
-    def _read_reasoning(self, delta: Json) -> None:
+    def _read_reasoning(self, delta: Json) -> Iterator[Piece]:
         details = delta.get("reasoning_details") or []
         for detail in details:
             _add_detail(self._reasoning_details, detail)
@@ -66,7 +80,9 @@ class ChatDecoder(decoding.EventStreamDecoder):
         # A server may send the same words under more than one of these names.
         from_details = "".join(item.get("text") or item.get("summary") or "" for item in details)
         words = delta.get("reasoning_content") or delta.get("reasoning") or from_details
-        self._keep(self._reasoning, words)
+        if words:
+            self._keep(self._reasoning, words)
+            yield ThinkingDelta(words)
 
     def _text_of(self, content: str | list[Json] | None) -> str | None:
         """Mistral's reasoning models send a list of typed pieces in place of a string."""
@@ -82,7 +98,7 @@ class ChatDecoder(decoding.EventStreamDecoder):
             pieces.append(piece)
             self.progress += 1
 
-    def _read_call(self, piece: Json) -> Iterator[Delta]:
+    def _read_call(self, piece: Json) -> Iterator[Piece]:
         function = piece.get("function") or {}
         name, arguments = function.get("name"), function.get("arguments")
         call = self._call_continued_by(piece)

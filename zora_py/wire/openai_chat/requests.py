@@ -24,12 +24,11 @@ class OpenAIChat(Codec):
     def render(self, request: ModelRequest) -> Json:
         quirks = request.quirks
         cap = "max_completion_tokens" if Quirk.MAX_COMPLETION_TOKENS in quirks else "max_tokens"
+        functions = [encoding.function(t) | request.unknown_to_tool(t) for t in request.tools]
         body: Json = {
             "model": request.model,
             "messages": list(_messages(request)),
-            "tools": [
-                {"type": "function", "function": encoding.function(spec)} for spec in request.tools
-            ],
+            "tools": [{"type": "function", "function": function} for function in functions],
             "tool_choice": _tool_choice(request.tool_choice),
             "parallel_tool_calls": None if request.parallel_tool_calls else False,
             cap: request.max_output_tokens,
@@ -37,9 +36,9 @@ class OpenAIChat(Codec):
             "top_p": request.top_p,
             "stop": list(request.stop),
             "response_format": request.response_format and _format(request.response_format),
-            "stream": True,
+            "stream": request.stream,
         }
-        if Quirk.NO_STREAM_OPTIONS not in quirks:
+        if request.stream and Quirk.NO_STREAM_OPTIONS not in quirks:
             body["stream_options"] = {"include_usage": True}
         if Quirk.CACHE_MARKERS in quirks:  # OpenRouter places the marker itself
             body["cache_control"] = {"type": "ephemeral"}

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from zora_py.core.events import TextDelta, ToolStart, Usage
 from zora_py.core.messages import Json, Native, Part, Text, Thinking, ToolCall
 from zora_py.wire import decoding
-from zora_py.wire.codec import ChunkHook, Delta, Reply, Stop
-from zora_py.wire.request import ModelRequest
+from zora_py.wire.codec import ChunkHook, Piece, Reply, Stop, ThinkingDelta
+from zora_py.wire.request import ModelRequest, Passthrough
 
 
 class ResponsesDecoder(decoding.EventStreamDecoder):
@@ -15,7 +15,7 @@ class ResponsesDecoder(decoding.EventStreamDecoder):
         self._finished_items: list[Json] = []
         self._response: Json = {}
 
-    def read_event(self, event: Json) -> Iterator[Delta]:
+    def read_event(self, event: Json) -> Iterator[Piece]:
         match event.get("type", ""):
             case "response.output_item.added":
                 self.progress += 1
@@ -31,6 +31,11 @@ class ResponsesDecoder(decoding.EventStreamDecoder):
                 self.progress += 1
                 if kind == "response.output_text.delta":
                     yield TextDelta(str(event["delta"]))
+                elif kind.startswith("response.reasoning_"):
+                    yield ThinkingDelta(str(event["delta"]))
+
+    def passthrough(self) -> Passthrough:
+        return Passthrough("openai-responses", self._response)
 
     def read_whole(self, body: Json) -> None:
         self._response = body

@@ -42,6 +42,7 @@ class OpenAIResponses(Codec):
                 # Left to itself, this API makes every optional argument a required one.
                 "tools": [
                     {"type": "function", "strict": False, **encoding.function(spec)}
+                    | request.unknown_to_tool(spec)
                     for spec in request.tools
                 ],
                 "tool_choice": _tool_choice(request.tool_choice),
@@ -53,7 +54,7 @@ class OpenAIResponses(Codec):
                 "text": request.response_format and {"format": _format(request.response_format)},
                 "include": ["reasoning.encrypted_content"] if can_encrypt else None,
                 "store": False,
-                "stream": True,
+                "stream": request.stream,
             }
         )
 

@@ -1,0 +1,1 @@
+"""`/v1`: one model turn for an OpenAI or Anthropic client, with routing and failover."""

@@ -1,0 +1,126 @@
+"""The gateway's routes, as plain ASGI in front of the API."""
+
+import asyncio
+import pkgutil
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from functools import cache
+
+import anyio
+import structlog
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from zora_py.adapters.endpoint import VIA_HEADER, via_mark
+from zora_py.core.errors import NotFound, RequestError, StorageFailed
+from zora_py.jobs.engine import Engine
+from zora_py.routing.spending import Ledger, first_of_month
+from zora_py.server.gateway.callers import Callers
+from zora_py.server.gateway.exchange import Exchange
+from zora_py.server.gateway.outlet import Outlet
+from zora_py.server.gateway.refusals import ComeBackLater
+from zora_py.server.gateway.targets import model_names
+from zora_py.wire.degrading import prompt_tokens
+from zora_py.wire.inbound import Inbound, load_object
+
+log = structlog.get_logger(__name__)
+
+_CHAT = "zora_py.wire.openai_chat.inbound:ChatInbound"
+_MESSAGES = "zora_py.wire.anthropic.inbound:MessagesInbound"
+_RESPONSES = "zora_py.wire.openai_responses.inbound:ResponsesInbound"
+_MODELS = "/v1/models"
+_COUNT_TOKENS = "/v1/messages/count_tokens"
+_POSTS = {
+    "/v1/chat/completions": _CHAT,
+    "/v1/messages": _MESSAGES,
+    _COUNT_TOKENS: _MESSAGES,
+    "/v1/responses": _RESPONSES,
+}
+
+
+class Gateway:
+    def __init__(self, engine: Engine, callers: Callers) -> None:
+        self._engine = engine
+        self._shared = engine.shared
+        self._callers = callers
+        self._mark = via_mark(engine.services.home.root)
+
+    def before(self, api: ASGIApp, *, is_trusted: bool) -> ASGIApp:
+        """Serves `/v1`, and leaves the rest to `api`. Only the socket `is_trusted`."""
+
+        async def app(scope: Scope, receive: Receive, send: Send) -> None:
+            if scope["path"].startswith("/v1/"):
+                outlet = Outlet(scope, receive, send)
+                await self._handle(scope["method"], scope["path"].rstrip("/"), outlet, is_trusted)
+            else:
+                await api(scope, receive, send)
+
+        return app
+
+    async def _handle(self, method: str, path: str, outlet: Outlet, is_trusted: bool) -> None:
+        usual = _MESSAGES if "anthropic-version" in outlet.headers else _CHAT
+        inbound = _inbound(_POSTS.get(path, usual))
+        try:
+            await self._serve(method, path, inbound, outlet, is_trusted)
+        except RequestError as error:
+            await _refuse(error, inbound, outlet)
+        except Exception:
+            log.exception("gateway crashed", path=path)
+            if not outlet.is_streaming:  # a stream is dropped, so it cannot look finished
+                bug = RequestError("Zora hit a bug. Its log has the details.", code="internal")
+                await _refuse(bug, inbound, outlet)
+        await self._shared.registry.save()
+
+    async def _serve(
+        self, method: str, path: str, inbound: Inbound, outlet: Outlet, is_trusted: bool
+    ) -> None:
+        if self._mark in outlet.headers.get(VIA_HEADER, ""):
+            # With this code the asking side takes the provider out, and does not retry.
+            message = "This endpoint leads back to Zora itself. Point it at a vendor."
+            raise RequestError(message, code="model_not_found", status=508)
+        self._engine.refresh()
+        shared, caller = self._shared, self._callers.identify(outlet.headers, is_trusted=is_trusted)
+        if (method, path) == ("GET", _MODELS):
+            names = model_names(caller, shared.config.gateway, shared.registry.providers)
+            await outlet.whole(inbound.listing(names))
+        elif (method, path) == ("POST", _COUNT_TOKENS):
+            asked = inbound.read(load_object(await outlet.body()), outlet.headers)
+            await outlet.whole({"input_tokens": prompt_tokens(asked.request)})
+        elif method == "POST" and path in _POSTS:
+            exchange = Exchange(shared, self._callers, caller, outlet)
+            await exchange.serve(inbound, load_object(await outlet.body()))
+        else:
+            routes = f"GET {_MODELS}, and POST {', '.join(_POSTS)}"
+            raise NotFound(f"There is no route {method} {path}. The gateway has {routes}.")
+
+    async def keep_pruning(self) -> None:
+        while True:
+            with suppress(StorageFailed):  # it is tried again next time
+                await self._shared.store.gateway.prune(self._shared.clock())
+            await anyio.sleep(self._shared.config.agent.heartbeat_interval)
+
+
+@asynccontextmanager
+async def open_gateway(engine: Engine, token: str) -> AsyncIterator[Gateway]:
+    shared = engine.shared
+    spent = Ledger(await shared.store.key_usage.since(first_of_month(shared.clock())))
+    gateway = Gateway(engine, Callers(engine, token, spent))
+    pruning = asyncio.create_task(gateway.keep_pruning())
+    try:
+        yield gateway
+    finally:
+        pruning.cancel()
+
+
+@cache
+def _inbound(name: str) -> Inbound:
+    """Loaded on first use, so that a daemon which only runs jobs never pays for it."""
+    inbound: Inbound = pkgutil.resolve_name(name)()
+    return inbound
+
+
+async def _refuse(error: RequestError, inbound: Inbound, outlet: Outlet) -> None:
+    if isinstance(error, ComeBackLater):
+        outlet.notes["retry-after"] = str(error.retry_after)
+    elif error.status == 401:
+        outlet.notes["www-authenticate"] = "Bearer"
+    await outlet.whole(inbound.error(error), error.status)

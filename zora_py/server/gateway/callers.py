@@ -1,0 +1,69 @@
+"""Who is calling, and what each gateway key has spent."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from zora_py.config.gateway import GatewayKey
+from zora_py.core.errors import RequestError
+from zora_py.core.usage import Usage
+from zora_py.jobs.engine import Engine
+from zora_py.routing.spending import CapReached, Ledger
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    """Without a key it is the user, on the socket or with the token."""
+
+    key: GatewayKey | None = None
+
+    @property
+    def name(self) -> str:
+        return self.key.name if self.key else ""
+
+    def may_use(self, provider: str) -> bool:
+        return not (self.key and self.key.providers) or provider in self.key.providers
+
+
+class Callers:
+    def __init__(self, engine: Engine, token: str, ledger: Ledger) -> None:
+        self._shared = engine.shared
+        self._credentials = engine.services.credentials
+        self._token = token
+        self._ledger = ledger
+        self._by_secret()  # a secret is hidden from jobs once it has been looked up
+
+    def identify(self, headers: Mapping[str, str], *, is_trusted: bool) -> Caller:
+        """A key's limits bind on the socket too, though none is needed there."""
+        scheme, _, bearer = headers.get("authorization", "").partition(" ")
+        shown = [bearer if scheme.lower() == "bearer" else "", headers.get("x-api-key", "")]
+        for secret, caller in self._by_secret():
+            if any(
+                secrets.compare_digest(each.strip().encode(), secret.encode()) for each in shown
+            ):
+                return caller
+        if is_trusted:
+            return Caller()
+        raise RequestError(
+            "Send a key from [[gateway.keys]], or the secret in the file `token` in Zora's home, "
+            "as a bearer token or in x-api-key.",
+            code="invalid_api_key",
+            status=401,
+        )
+
+    def cap_reached(self, caller: Caller) -> CapReached | None:
+        if caller.key is None:
+            return None
+        # A key has the name and the two caps that the ledger reads from a provider's entry.
+        return self._ledger.cap_reached(caller.key, self._shared.clock())  # type: ignore[arg-type]
+
+    def charge(self, caller: Caller, usage: Usage) -> None:
+        if caller.key:
+            now = self._shared.clock()
+            self._ledger.charge(caller.name, usage.cost_usd, now)
+            self._shared.store.key_usage.count_soon(now, caller.name, usage)
+
+    def _by_secret(self) -> list[tuple[str, Caller]]:
+        keys, lookup = self._shared.config.gateway.keys, self._credentials.lookup
+        known = [(secret, Caller(key)) for key in keys if (secret := lookup(key.api_key_env))]
+        return [*known, (self._token, Caller())]
