@@ -1,4 +1,4 @@
-"""The code in docs/extending.md is run as it stands there."""
+"""The code in the pages on providers and plugins is run as it stands there."""
 
 import re
 import subprocess
@@ -10,7 +10,9 @@ from sandbox import REPOSITORY, attempts, provider
 
 from zora_py.testing import Call, Refuse, Say
 
-PAGE = (REPOSITORY / "docs/extending.md").read_text()
+PAGE = "".join(
+    (REPOSITORY / f"docs/{name}.md").read_text() for name in ("writing-a-provider", "plugins")
+)
 SETTINGS = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", PAGE, re.S)]
 
 RECORDER = """

@@ -6,6 +6,7 @@ import psutil
 import pytest
 from real_clis import CLIS, KEY, PROTOCOL, cli_provider, install_clis, lent_name
 from sandbox import attempts, eventually, is_alive, provider, shell, steps
+from test_mcp import STDIO
 
 from zora_py.testing import Call, Refuse, Say
 from zora_py.tools.toolbox import TOOLS
@@ -227,3 +228,20 @@ def test_the_stored_login_is_used_and_not_a_stray_key(daemon, vendor, cli):
     assert daemon.cli("doctor").returncode == 0
     assert fake.requests == []
     assert daemon.run(max_wait=0).result == "Hello."
+
+
+@pytest.mark.parametrize("cli", CLIS)
+def test_it_gets_the_sandbox_approvals_and_the_users_mcp_servers(daemon, vendor, cli):
+    daemon.allow_bubblewrap()
+    calls = [Call(lent_name(cli, "calc__add"), {"a": 20, "b": 22})]
+    outside = shell("touch /usr/zora-test", lent_shell(cli))
+    fake = vendor(Say(calls=calls), outside, Say("Done."), protocol=PROTOCOL[cli])
+    policy = {"actions": {"always_flag": ["mcp"]}}
+    daemon.start(cli_provider(cli, fake), policy=policy, mcp={"servers": {"calc": STDIO}})
+    job = daemon.submit()
+
+    daemon.client.decide(eventually(daemon.client.approvals, timeout=60)[0].id, approve=True)
+
+    assert daemon.finish(job).result == "Done."
+    total, refusal = fake.requests[-1].results
+    assert ("42" in total, "Read-only file system" in refusal) == (True, True)

@@ -18,10 +18,11 @@ from zora_py.config.home import Home
 from zora_py.config.policy import Policy
 from zora_py.config.provider import ProviderConfig
 from zora_py.core.errors import ConfigError
-from zora_py.core.events import AgentEvent, Done
+from zora_py.core.events import AgentEvent, Done, TextDelta
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed
 from zora_py.core.plugin import Refusal
 from zora_py.core.provider import AuthStatus, QuotaStatus
+from zora_py.core.soundness import is_sound
 from zora_py.core.task import TaskContext
 from zora_py.core.timing import Clock
 from zora_py.plugins import Hooks
@@ -159,7 +160,10 @@ class _Execution:
 
     async def _advance(self) -> AgentEvent:
         try:
-            return await anext(self._events)
+            event = await anext(self._events)
+            if isinstance(event, TextDelta) or is_sound(event):
+                return event
+            return Failure(FailureKind.OVERLOADED, f"It gave a garbled {type(event).__name__}.")
         except StopAsyncIteration:
             return Failure(FailureKind.OVERLOADED, "The provider stopped without an answer.")
         except ProviderFailed as failed:

@@ -1,5 +1,7 @@
 """Reading the files that people write, with errors that say where to look."""
 
+import re
+import time
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +15,13 @@ from zora_py.core.text import decode_text
 
 T = TypeVar("T")
 Model = TypeVar("Model", bound=BaseModel)
+
+_PASTED = {
+    "\N{NO-BREAK SPACE}": "a no-break space: replace it with a plain one",
+    "\N{LEFT DOUBLE QUOTATION MARK}": 'curly quotes: replace them with "',
+    "```": "a Markdown fence: remove it",
+    ":\\": "backslashes: put such a value in single quotes",
+}
 
 
 def read_text(path: Path) -> str:
@@ -29,10 +38,20 @@ def read_toml(path: Path, model: type[Model], context: Any = None) -> Model:
 
 
 def parse_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}.") from error
+        raise ConfigError(
+            f"{path} is not valid TOML: {error}.{_likely_cause(error, text)}"
+        ) from error
+
+
+def _likely_cause(error: Exception, text: str) -> str:
+    """Names what cannot be seen, or looks right, in text pasted from a page."""
+    at = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(at[1]) - 1] if at else ""
+    return next((f" That line has {what}." for sign, what in _PASTED.items() if sign in line), "")
 
 
 def validated(path: Path, data: dict[str, Any], model: type[Model], context: Any = None) -> Model:
@@ -55,6 +74,15 @@ def stamp(path: Path) -> tuple[int, ...] | None:
     return (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
+def _is_being_saved(path: Path) -> bool:
+    """Editors empty a file before they write it, and an empty policy forbids nothing."""
+    try:
+        status = path.stat()
+    except OSError:
+        return False
+    return status.st_size == 0 and 0 <= time.time() - status.st_mtime < 1
+
+
 class LiveFile(Generic[T]):
     """The parsed content of an optional file, read again whenever the file changes.
 
@@ -70,7 +98,7 @@ class LiveFile(Generic[T]):
 
     def current(self) -> T:
         latest = stamp(self.path)
-        if latest != self._stamp:
+        if latest != self._stamp and not _is_being_saved(self.path):
             self._stamp, self._problem = latest, None
             try:
                 self._content = self._if_missing if latest is None else self._load(self.path)

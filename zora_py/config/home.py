@@ -1,6 +1,7 @@
 """Where Zora keeps its files."""
 
 import os
+import stat
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,6 +34,8 @@ class Home:
     def create(self) -> None:
         try:
             self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if self.root.stat().st_mode & stat.S_ISVTX:  # such as /tmp, which must stay shared
+                raise PermissionError(0, "other users share it")
             self.root.chmod(0o700)
             for folder in (self.logs, self.lent_sockets, self.routines):
                 folder.mkdir(mode=0o700, exist_ok=True)

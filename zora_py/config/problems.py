@@ -37,6 +37,8 @@ def _problem(detail: ErrorDetails, model: type[BaseModel]) -> str:
             return f'"{wrong}" is not valid. {suggest(wrong, choices)}'
         case "value_error":
             return str(detail["ctx"]["error"])
+        case "int_type":
+            return "should be a whole number, without quotes."
         case "tuple_type" | "list_type" | "frozen_set_type":
             return 'should be a list, like ["a", "b"]. Each entry of a list of tables is [[name]].'
         case "model_type" | "dict_type":

@@ -1,6 +1,7 @@
 """The keys that every `[[providers]]` entry has, whatever its type."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
@@ -68,7 +69,7 @@ class ProviderConfig(Section):
     @field_validator("name")
     @classmethod
     def _fits_in_a_url(cls, name: str) -> str:
-        if not re.fullmatch(r"\w[\w .:@+-]{0,63}", name):
+        if not re.fullmatch(r"\w[\w .:@+-]{0,63}", unicodedata.normalize("NFC", name)):
             raise ValueError('use up to 64 letters, digits and dashes, like "work-key".')
         return name
 

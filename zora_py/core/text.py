@@ -72,7 +72,7 @@ class Encoding:
 def decode_text(data: bytes) -> str:
     """Text with LF line ends. A code page is never guessed: it raises ValueError."""
     try:
-        return Encoding.of(data).decode(data).replace("\r\n", "\n")
+        return Encoding.of(data).decode(data).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:
         line = error.object[: error.start].count(b"\n") + 1
         raise ValueError(

@@ -64,7 +64,10 @@ class JobQueue:
         """Returns once the job is on disk."""
         idempotency = None
         if idempotency_key:
-            digest = hashlib.sha256(msgspec.json.encode(request, order="sorted")).hexdigest()
+            content = msgspec.json.encode(
+                self._shared.workshop.redactor.scrub(request), order="sorted"
+            )
+            digest = hashlib.sha256(content).hexdigest()
             idempotency = Idempotency(idempotency_key, digest)
         async with self._lock(f"key {idempotency_key}") if idempotency else nullcontext():
             if idempotency and (job := await self._already_submitted(idempotency)):

@@ -90,7 +90,7 @@ class Routines:
                 yield f'{path} is ignored: another routine is named "{routine.routine.name}".'
         for name, routine in routines.items():
             preferred = routine.routine.model_preference
-            if preferred and preferred not in self._shared.registry.providers:
+            if preferred and not self._provider_named(preferred):
                 yield f'The routine "{name}" prefers "{preferred}", and there is no such provider.'
             if name in self._states and (problem := self._states[name].problem):
                 yield f'The routine "{name}" did not run: {problem}'
@@ -152,9 +152,8 @@ class Routines:
     def _request(self, routine: Routine, now: datetime) -> JobRequest:
         settings = routine.routine
         today = now.astimezone(schedule_of(settings.schedule, settings.timezone).zone).date()
-        preferred = settings.model_preference
         options = JobOptions(
-            provider=preferred if preferred in self._shared.registry.providers else None,
+            provider=self._provider_named(settings.model_preference or ""),
             capabilities=settings.capabilities,
             max_cost_tier=settings.max_cost_tier,
             max_cost=settings.max_cost,
@@ -165,6 +164,11 @@ class Routines:
         )
         task = routine.task.prompt.replace("{date}", today.isoformat())
         return JobRequest(task, str(settings.cwd) if settings.cwd else None, options)
+
+    def _provider_named(self, wanted: str) -> str | None:
+        names = self._shared.registry.providers
+        alike = (name for name in names if name.casefold() == wanted.strip().casefold())
+        return wanted if wanted in names else next(alike, None)
 
     def _next_run(self, routine: Routine) -> datetime | None:
         settings = routine.routine

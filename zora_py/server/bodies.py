@@ -25,9 +25,11 @@ from zora_py.core.errors import InvalidRequest, RequestError
 from zora_py.core.events import JobStatus
 from zora_py.core.job import MAX_TASK_CHARS, JobOptions, JobRequest
 from zora_py.core.messages import Attachment
+from zora_py.core.soundness import MAX_NESTING, nests_too_deeply
 from zora_py.store.notes import MAX_NOTE_CHARS
 
 MAX_BODY_BYTES = 32 * 1024 * 1024
+_TOO_DEEP = f"The body is nested too deeply. The limit is {MAX_NESTING} levels."
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -151,9 +153,12 @@ async def read_body(request: Request, model: type[Model]) -> Model:
     data = await _bounded_body(request)
     try:
         parsed = json.loads(data.strip() or b"{}")
-    except (ValueError, RecursionError) as error:
-        cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
-        raise InvalidRequest(f"The body is not valid JSON: {cause}.") from None
+    except ValueError as error:
+        raise InvalidRequest(f"The body is not valid JSON: {error}.") from None
+    except RecursionError:
+        raise InvalidRequest(_TOO_DEEP) from None
+    if nests_too_deeply(parsed):
+        raise InvalidRequest(_TOO_DEEP)
     if not isinstance(parsed, dict):
         raise InvalidRequest('The body must be a JSON object, like {"task": "..."}.')
     return validate(parsed, model)

@@ -14,6 +14,12 @@ MAX_LOG_BYTES = 10 * 1024 * 1024
 KEPT_LOGS = 5
 
 
+class _RotatingLog(RotatingFileHandler):
+    def shouldRollover(self, record: logging.LogRecord) -> bool:  # noqa: N802 - logging's name
+        """The usual test formats each record a second time, and looks at the file as well."""
+        return self.stream is not None and self.stream.tell() >= self.maxBytes
+
+
 def configure_logging(path: Path, level: str, redactor: Redactor) -> None:
     def redact(_logger: WrappedLogger, _method: str, event: EventDict) -> EventDict:
         plain = {
@@ -34,9 +40,7 @@ def configure_logging(path: Path, level: str, redactor: Redactor) -> None:
             ]
         )
 
-    to_file = RotatingFileHandler(
-        path, maxBytes=MAX_LOG_BYTES, backupCount=KEPT_LOGS, encoding="utf-8"
-    )
+    to_file = _RotatingLog(path, maxBytes=MAX_LOG_BYTES, backupCount=KEPT_LOGS, encoding="utf-8")
     to_file.setFormatter(formatter(structlog.processors.JSONRenderer()))
     handlers: list[logging.Handler] = [to_file]
     if sys.stderr.isatty():

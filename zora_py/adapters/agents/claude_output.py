@@ -31,7 +31,7 @@ class ClaudeOutput(OutputReader):
     def __init__(self, cwd: Path, clock: Clock) -> None:
         super().__init__(cwd, clock)
         self._may_refresh_login = True
-        self._resets_at: float | None = None
+        self._resets_at = 0
         self._error: Failure | None = None
         self._message_id: str | None = None
         self._usage_by_message: dict[str | None, Json] = {}
@@ -45,7 +45,9 @@ class ClaudeOutput(OutputReader):
             case {"type": "system", "subtype": "api_retry"}:
                 self._read_retry(event)
             case {"type": "rate_limit_event", "rate_limit_info": limit}:
-                self._resets_at = limit.get("resetsAt") if limit["status"] == "rejected" else None
+                self._resets_at = (
+                    count(limit.get("resetsAt")) if limit["status"] == "rejected" else 0
+                )
             case {"type": "stream_event", "event": streamed}:
                 yield from self._read_streamed(streamed)
             case {"type": "assistant", "is_api_error_message": True}:
@@ -120,7 +122,7 @@ class ClaudeOutput(OutputReader):
 
     def _read_result(self, event: Json) -> None:
         if event.get("usage"):
-            self._usage_by_message = {"the whole run": event["usage"]}
+            self._usage_by_message = {"the whole run": dict(event["usage"])}
         # `subtype` stays "success" after an API error.
         if not event.get("is_error"):
             self.ending = self.answer(event.get("result") or "")

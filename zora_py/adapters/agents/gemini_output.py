@@ -86,7 +86,7 @@ class GeminiOutput(OutputReader):
         elif error.get("type") == "FatalTurnLimitedError":
             self.ending = turn_limit_reached()
         else:
-            self._error_message = error.get("message") or "It failed."
+            self._error_message = str(error.get("message") or "It failed.")
             self.ending = self._failure_of(self._error_message, None)
 
     def _failure_of(self, message: str, status: int | None) -> Failure:

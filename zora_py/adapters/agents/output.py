@@ -11,6 +11,7 @@ from pathlib import Path
 from zora_py.core.events import AgentEvent, Done, Usage
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.messages import Json, Text, ToolCall, ToolResult
+from zora_py.core.soundness import is_sound
 from zora_py.core.text import one_line, shorten
 from zora_py.core.timing import Clock
 from zora_py.wire.errors import ErrorReply, classify
@@ -40,7 +41,7 @@ class OutputReader(ABC):
     def read_stdout(self, line: str) -> list[AgentEvent]:
         """A line that is not JSON, or is JSON of an unknown shape, is skipped."""
         with suppress(ValueError, RecursionError, AttributeError, LookupError, TypeError):
-            return list(self.read_event(json.loads(line)))
+            return list(filter(is_sound, self.read_event(json.loads(line))))
         return []
 
     def read_stderr(self, line: str) -> None:
@@ -114,4 +115,4 @@ def text_in(content: object) -> str:
 
 
 def count(value: object) -> int:
-    return value if isinstance(value, int) and value > 0 else 0
+    return value if isinstance(value, int) and 0 < value < 2**32 else 0
