@@ -1,13 +1,15 @@
 import json
+import re
 import signal
 import threading
 import tomllib
 
+import httpx
 import pytest
 from sandbox import eventually, provider, steps
 
 from zora_py.cli.main import zora as command_group
-from zora_py.testing import Refuse, Say
+from zora_py.testing import Call, Refuse, Say
 
 
 def test_run_starts_the_daemon_and_tells_of_the_handoff_on_stderr(daemon, vendor):
@@ -22,6 +24,8 @@ def test_run_starts_the_daemon_and_tells_of_the_handoff_on_stderr(daemon, vendor
     assert "shell echo 1 >> steps.txt" in done.stderr
     assert "first ran out of quota and is out until" in done.stderr
     assert "second takes over with 2 finished steps." in done.stderr
+    assert done.stderr.count("first") == 2  # once at work, and once as it hands off
+    assert re.search(r"\nDone by second in .+: 40 tokens in, 20 out, .+\.\n$", done.stderr)
     assert daemon.steps_taken() == [1, 2, 3]
 
 
@@ -45,6 +49,7 @@ def test_a_failed_job_exits_1_with_nothing_on_stdout(zora, vendor):
 
     assert (done.returncode, done.stdout) == (1, "")
     assert "Failed: a: content_filter" in done.stderr
+    assert done.stderr.count("content policy") == 1
 
 
 @pytest.mark.parametrize(
@@ -188,6 +193,84 @@ def test_doctor_says_of_each_provider_whether_it_works_and_what_to_do(zora, vend
     assert "Check its endpoint" in checks["down"]["fix"]
 
 
-@pytest.mark.parametrize("name", command_group.commands)
-def test_every_command_has_an_example_in_its_help(name):
-    assert "Example" in command_group.commands[name].help
+def test_every_command_has_an_example_in_its_help():
+    commands = [command_group]
+    for command in commands:
+        commands += getattr(command, "commands", {}).values()
+        assert "Example" in command.help, command.name
+
+
+def test_the_shell_is_offered_commands_jobs_and_providers(zora, vendor):
+    zora.start(provider("main", vendor()))
+    job = zora.run()
+
+    def offered(typed):
+        words = {"COMP_WORDS": typed, "COMP_CWORD": str(typed.count(" "))}
+        zora.env |= {"_ZORA_COMPLETE": "bash_complete", **words}
+        return [line.removeprefix("plain,") for line in zora.cli().stdout.split()]
+
+    assert offered("zora das") == ["dashboard"]
+    assert offered("zora show ") == ["last", job.id]
+    assert offered("zora providers reset m") == ["main"]
+
+
+def test_dashboard_prints_a_link_opens_it_and_turns_off(zora, vendor):
+    zora.start(provider("a", vendor()))
+    zora.install("browser", "import sys; open('opened', 'a').write(sys.argv[1] + '\\n')")
+    zora.env["BROWSER"] = "browser"
+
+    zora.cli("dashboard", "--no-open")
+    link = zora.cli("dashboard").stdout
+
+    assert zora.await_file("opened") == link
+    assert httpx.get(link.strip()).status_code == 200
+    assert zora.cli("dashboard", "--off").returncode == 0
+    with pytest.raises(httpx.ConnectError):
+        httpx.get(link.strip())
+
+
+def test_doctor_live_has_each_provider_use_a_tool_by_itself(daemon, vendor):
+    def reader(request):
+        call = Call("read_file", {"path": "code.txt"})
+        return Say(request.results[0]) if request.results else Say(calls=[call])
+
+    unused = vendor()
+    daemon.configure(
+        provider("good", vendor(reader)),
+        provider("spent", vendor(Refuse("quota"))),
+        provider("bluffing", vendor(Say("It is 42."))),
+        provider("toolless", vendor(), tools=False),
+        provider("off", unused, enabled=False),
+        provider("backup", vendor(reader, protocol="anthropic")),
+    )
+
+    done = daemon.cli("doctor", "--live", "--json")
+
+    checks = json.loads(done.stdout)["items"][-6:]
+    assert [check["verdict"] for check in checks] == [
+        "ok",
+        "failed",
+        "failed",
+        "note",
+        "note",
+        "ok",
+    ]
+    assert "20 tokens in, 10 out" in checks[0]["detail"]
+    assert checks[1]["detail"].startswith("quota")
+    assert (done.returncode, "spends tokens" in done.stderr) == (1, True)
+    assert unused.requests == list((daemon.directory / "tmp").iterdir()) == []
+
+
+@pytest.mark.heavy  # it is paced for a person to watch
+def test_demo_hands_off_says_that_it_is_fake_and_leaves_nothing_behind(daemon):
+    daemon.env |= {"ZORA_CONFIG": "missing.toml", "HTTP_PROXY": "http://127.0.0.1:1"}
+
+    done = daemon.cli("demo")
+
+    assert (done.returncode, "Both vendors are fake" in done.stderr) == (0, True)
+    assert "fake-backup takes over with 3 finished steps." in done.stderr
+    assert done.stderr.count("edit_file") == 1
+    assert not daemon.home.root.exists()
+    assert [
+        path for name in ("user", "tmp", "work") for path in (daemon.directory / name).iterdir()
+    ] == []

@@ -7,15 +7,22 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 import anyio
+import structlog
 
 from zora_py.adapters.base import BaseProvider
 from zora_py.adapters.factory import ProviderPool, make_services
+from zora_py.cli.round_trip import RoundTrip, make_round_trip
 from zora_py.cli.terminal import when
+from zora_py.cli.wording import describe_usage
 from zora_py.config.home import Home
 from zora_py.config.policy import Policy, live_policy
 from zora_py.config.settings import Config, config_warnings, load_config, with_its_policy
+from zora_py.core.failure import Failure
 from zora_py.core.provider import AuthStatus
 from zora_py.core.reports import DaemonReport, ProviderReport
+from zora_py.core.text import one_line
+from zora_py.core.timing import format_duration
+from zora_py.plugins import load_plugins
 from zora_py.routing.heartbeat import probe
 from zora_py.routing.router import why_unusable
 from zora_py.tools.sandbox import find_sandbox
@@ -36,20 +43,22 @@ class Check:
 
 
 def examine(
-    home: Home, daemon: DaemonReport | None, reports: Sequence[ProviderReport]
+    home: Home, daemon: DaemonReport | None, reports: Sequence[ProviderReport], *, live: bool
 ) -> list[Check]:
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())  # adapters log to stdout
     if daemon and not home.has_chosen_config:
         home = Home.locate(home.root, daemon.config)
     config = load_config(home)
     home = with_its_policy(home, config)
     policy = live_policy(home).require()
     warnings = daemon.warnings if daemon else [*config_warnings(config, home), *policy.warnings()]
+    by_name = {report.name: report for report in reports}
     return [
         Check("config", Verdict.OK, str(home.config)),
         _daemon_check(daemon),
         *(Check("warning", Verdict.NOTE, warning) for warning in warnings),
         anyio.run(_shell_check, policy),
-        *anyio.run(_provider_checks, home, config, {report.name: report for report in reports}),
+        *anyio.run(_provider_checks, home, config, by_name, live),
     ]
 
 
@@ -75,20 +84,25 @@ async def _shell_check(policy: Policy) -> Check:
 
 
 async def _provider_checks(
-    home: Home, config: Config, reports: dict[str, ProviderReport]
+    home: Home, config: Config, reports: dict[str, ProviderReport], live: bool
 ) -> list[Check]:
     checks: dict[str, Check] = {}
 
     async def check(provider: BaseProvider) -> None:
-        name = provider.name
+        name, report = provider.name, reports.get(provider.name)
         if reason := why_unusable(provider.config):
             checks[name] = Check(
                 name, Verdict.FAILED if provider.config.enabled else Verdict.NOTE, reason
             )
+        elif live and _may_spend_on(provider, report):
+            checks[name] = _judge_round_trip(provider, await make_round_trip(provider), report)
         else:
-            checks[name] = _judge(provider, await probe(provider), reports.get(name))
+            checks[name] = _judge(provider, await probe(provider), report)
 
     services = make_services(home, config)
+    if live:
+        home.create()  # agents are lent their tools through a socket in it
+        services.hooks.use(load_plugins(config.agent.plugins))
     async with aclosing(ProviderPool(services)) as pool:
         providers, _ = pool.update(config, services)
         async with anyio.create_task_group() as probes:
@@ -113,6 +127,35 @@ def _judge(provider: BaseProvider, auth: AuthStatus, report: ProviderReport | No
     return Check(
         name, Verdict.OK, ", ".join(filter(None, ["works", provider.config.model, auth.detail]))
     )
+
+
+def _may_spend_on(provider: BaseProvider, report: ProviderReport | None) -> bool:
+    """One that is out and has a spending cap may be out because of that cap."""
+    config = provider.config
+    has_cap = config.max_cost_per_day is not None or config.max_cost_per_month is not None
+    is_out = report is not None and not report.available
+    return provider.setup().problem is None and not (has_cap and is_out)
+
+
+def _judge_round_trip(
+    provider: BaseProvider, trip: RoundTrip, report: ProviderReport | None
+) -> Check:
+    name = provider.name
+    figures = f"in {format_duration(round(trip.seconds, 1))}: {describe_usage(trip.usage)}"
+    if isinstance(trip.ending, Failure):
+        fix = provider.how_to_authenticate if trip.ending.is_auth_error else ""
+        return Check(name, Verdict.FAILED, str(trip.ending), fix)
+    if not provider.supports_tools:
+        detail = f"answered {figures}. It has no tools, so it cannot take over a job that used any."
+        return Check(name, Verdict.NOTE, detail)
+    if not trip.knew_the_code:
+        detail = f'was asked what a file holds, but said "{one_line(trip.ending.text, 100)}"'
+        fix = "Choose a model that can call tools, or set tools = false for this one."
+        return Check(name, Verdict.FAILED, detail, fix)
+    if report and report.enabled and not report.available:
+        detail = f"used a tool {figures}. But the daemon has it out: {report.reason}"
+        return Check(name, Verdict.FAILED, detail, _cure(report))
+    return Check(name, Verdict.OK, f"used a tool {figures}")
 
 
 def _cure(report: ProviderReport) -> str:

@@ -2,11 +2,11 @@
 
 import click
 
+from zora_py.cli.layout import Styled, Tone
 from zora_py.cli.lifecycle import running_daemon, start_daemon, stop_daemon
 from zora_py.cli.options import config_option, connect, current_home, json_option
-from zora_py.cli.providers import state_of
-from zora_py.cli.service_manager import complaint_from, service_for
-from zora_py.cli.terminal import ago, note, say, say_json
+from zora_py.cli.terminal import ago, note, say, say_json, say_table
+from zora_py.cli.wording import state_of
 from zora_py.config.home import Home
 
 
@@ -61,6 +61,7 @@ def restart() -> None:
     Example:
       zora restart
     """
+    from zora_py.cli.service_manager import complaint_from, service_for
     from zora_py.config.policy import live_policy
     from zora_py.config.settings import load_config, with_its_policy
 
@@ -92,10 +93,8 @@ def status(as_json: bool) -> None:
         say_json(report)
         return
     say(f"Zora {report.version} is running (pid {report.pid}, up {ago(report.started_at)}).")
-    counts = ", ".join(f"{count} {state}" for state, count in sorted(report.jobs.items()))
-    say(f"Jobs: {counts or 'none under way'}")
-    say("Providers:")
-    for provider in client.providers():
-        say(f"  {provider.name}: {state_of(provider)}")
+    counts = [f"{count} {state.replace('_', ' ')}" for state, count in sorted(report.jobs.items())]
+    say(f"Jobs: {', '.join(counts) or 'none under way'}.\n\n")
+    say_table(("PROVIDER", "STATE"), [(each.name, state_of(each)) for each in client.providers()])
     for warning in report.warnings:
-        note(f"Warning: {warning}")
+        note(Styled(f"\nWarning: {warning}", Tone.WARN))

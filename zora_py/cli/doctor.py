@@ -3,31 +3,48 @@
 import click
 
 from zora_py.cli.exits import Exit
+from zora_py.cli.layout import Styled, Tone
 from zora_py.cli.lifecycle import running_daemon
 from zora_py.cli.options import config_option, connect, current_home, json_option
-from zora_py.cli.terminal import indented, say, say_json
+from zora_py.cli.terminal import note, say_columns, say_json
+
+_LIVE_NOTICE = (
+    "Each enabled provider is now sent one small real task, which spends tokens. "
+    "It may take a minute."
+)
+_TONES = {"ok": Tone.GOOD, "note": Tone.WARN, "failed": Tone.BAD}
 
 
 @click.command()
-@config_option
+@click.option("--live", is_flag=True, help="Have each provider use a tool. This spends tokens.")
 @json_option
-def doctor(as_json: bool) -> int:
-    """Check the config and each provider, without spending tokens, and say what to fix.
+@config_option
+def doctor(live: bool, as_json: bool) -> int:
+    """Check the config and each provider, and say what to fix.
+
+    Without --live, no tokens are spent.
 
     \b
-    Example:
+    Examples:
       zora doctor
+      zora doctor --live
     """
     from zora_py.cli.checkup import Verdict, examine
 
     client = connect()
     daemon = running_daemon(client)
-    checks = examine(current_home(), daemon, client.providers() if daemon else [])
+    if live:
+        note(Styled(f"{_LIVE_NOTICE}\n", Tone.DIM))
+    checks = examine(current_home(), daemon, client.providers() if daemon else [], live=live)
     if as_json:
         say_json({"items": checks})
     else:
-        for check in checks:
-            say(f"{check.verdict:<8}{check.name}: {check.detail}")
-            if check.fix:
-                say(indented(check.fix, " " * 8))
+        say_columns(
+            (
+                Styled(each.verdict, _TONES[each.verdict]),
+                each.name,
+                f"{each.detail}\n{each.fix}".strip(),
+            )
+            for each in checks
+        )
     return Exit.FAILED if any(check.verdict is Verdict.FAILED for check in checks) else Exit.DONE

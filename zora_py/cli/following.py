@@ -2,13 +2,15 @@
 
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
 
 from zora_py.cli.approvals import ask_at_the_terminal
 from zora_py.cli.exits import Exit, exit_code_for
-from zora_py.cli.narration import narrate
+from zora_py.cli.layout import Styled, Tone
+from zora_py.cli.narration import Narrator, closing_line
 from zora_py.cli.terminal import note, say, say_json
+from zora_py.cli.ticker import Ticker
 from zora_py.client import Client
 from zora_py.core.errors import DaemonUnavailable, RequestError
 from zora_py.core.events import Approval, Entry, StatusChange
@@ -41,15 +43,26 @@ def follow(client: Client, job_id: str) -> Iterator[Entry]:
         time.sleep(_RECONNECT_PAUSE)
 
 
+def watch(client: Client, job: Job, *, verbose: bool) -> Generator[tuple[Entry, Styled]]:
+    """Each line of a job's story, until it ends. Between lines, a terminal shows the ticker."""
+    narrator = Narrator(verbose=verbose)
+    with Ticker(job.created_at) as ticker:
+        for entry in follow(client, job.id):
+            ticker.hear(entry)
+            for line in narrator.tell(entry):
+                with ticker.hidden():
+                    yield entry, line
+
+
 def see_through(client: Client, job: Job, *, verbose: bool, as_json: bool) -> Exit:
     """Progress goes to stderr and the answer to stdout. Ctrl-C cancels the job."""
     try:
-        note(f"Job {job.id}")
-        for entry in follow(client, job.id):
-            if line := narrate(entry, verbose=verbose):
+        note(Styled(f"Job {job.id}", Tone.DIM))
+        with closing(watch(client, job, verbose=verbose)) as lines:
+            for entry, line in lines:
                 note(line)
-            if isinstance(entry.content, Approval) and sys.stderr.isatty():
-                ask_at_the_terminal(client, entry.content)
+                if isinstance(entry.content, Approval) and sys.stderr.isatty():
+                    ask_at_the_terminal(client, entry.content)
     except KeyboardInterrupt:
         with suppress(RequestError):  # it ended first
             client.cancel(job.id)
@@ -58,8 +71,16 @@ def see_through(client: Client, job: Job, *, verbose: bool, as_json: bool) -> Ex
     if as_json:
         say_json(job)
     elif job.result is not None:
-        say(job.result)
+        _say_apart(job.result)
+    if job.attempts:
+        note(closing_line(job))
     return exit_code_for(job.status)
+
+
+def _say_apart(answer: str) -> None:
+    """Where it shares a screen with the progress, blank lines set it off."""
+    shares_a_screen = sys.stdout.isatty() and sys.stderr.isatty()
+    say(f"\n{answer.rstrip()}\n\n" if shares_a_screen else answer)
 
 
 def leave_running(job: Job, *, as_json: bool) -> Exit:

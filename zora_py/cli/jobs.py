@@ -1,44 +1,54 @@
 """The commands that list, show and control jobs."""
 
+from contextlib import closing
+from datetime import datetime
+
 import click
 
-from zora_py.cli.following import follow
-from zora_py.cli.narration import narrate
+from zora_py.cli.completion import job_ids, provider_names
+from zora_py.cli.following import follow, watch
+from zora_py.cli.layout import Cell, Styled, Tone
+from zora_py.cli.narration import closing_line, narrate
 from zora_py.cli.options import config_option, connect, job_argument, json_option
-from zora_py.cli.terminal import ago, indented, note, say, say_json, say_table, when
-from zora_py.core.events import Done, JobStatus
+from zora_py.cli.terminal import ago, note, say, say_columns, say_json, say_table, when
+from zora_py.cli.wording import describe_usage, styled_status
+from zora_py.core.events import JobStatus
 from zora_py.core.job import Job
 from zora_py.core.text import one_line, shorten
-from zora_py.core.usage import format_cost
 
 
 @click.command()
 @click.option(
     "--status",
     type=click.Choice([status.value for status in JobStatus], case_sensitive=False),
-    help="Only jobs with this status.",
+    metavar="STATUS",
+    help=f"Only jobs with this status: {', '.join(JobStatus)}.",
 )
-@click.option("--limit", type=click.IntRange(1, 1000), default=20, help="How many. Default: 20.")
+@click.option("--search", metavar="TEXT", help="Only jobs with this in their task or answer.")
+@click.option(
+    "--limit", type=click.IntRange(1, 1000), metavar="N", default=20, help="How many. Default: 20."
+)
 @json_option
 @config_option
-def jobs(status: str | None, limit: int, as_json: bool) -> None:
+def jobs(status: str | None, search: str | None, limit: int, as_json: bool) -> None:
     """List jobs, newest first.
 
     \b
     Example:
       zora jobs --status waiting
     """
-    page = connect().jobs(status=status, limit=limit)
+    page = connect().jobs(status=status, search=search, limit=limit)
     if as_json:
         say_json(page)
     elif not page.items:
-        note(f"No {status} jobs." if status else 'No jobs yet. Try: zora run "Say hello"')
+        note("No job matches." if status or search else 'No jobs yet. Try: zora run "Say hello"')
     else:
-        rows = [
-            (job.id, job.status, job.provider or "-", ago(job.created_at), one_line(job.task, 120))
-            for job in page.items
-        ]
-        say_table(("JOB", "STATUS", "PROVIDER", "AGE", "TASK"), rows, wrap=False)
+        say_table(("JOB", "STATUS", "PROVIDER", "AGE", "TASK"), map(_row, page.items))
+
+
+def _row(job: Job) -> tuple[Cell, ...]:
+    task = Styled(one_line(job.task, 120), clip=True)
+    return job.id, styled_status(job.status), job.provider or "-", ago(job.created_at), task
 
 
 @click.command()
@@ -56,14 +66,12 @@ def show(job_id: str, as_json: bool) -> None:
     if as_json:
         say_json(job)
         return
-    for label, value in _facts(job).items():
-        if value:
-            say(f"{label:<11}{indented(value, ' ' * 11).lstrip()}")
+    say_columns((Styled(label, Tone.DIM), fact) for label, fact in _facts(job).items() if fact)
     if job.result is not None:
         say(f"\n{job.result}")
 
 
-def _facts(job: Job) -> dict[str, str | None]:
+def _facts(job: Job) -> dict[str, Cell | None]:
     attempts = [
         f"{attempt.provider}: {attempt.error}" if attempt.error else attempt.provider
         for attempt in job.attempts
@@ -73,42 +81,51 @@ def _facts(job: Job) -> dict[str, str | None]:
         "Task": shorten(job.task, 600),
         "Directory": job.cwd,
         "Follows": job.options.continue_from,
-        "Status": job.status,
+        "Status": styled_status(job.status),
         "Why": job.error or job.reason,
         "Resumes": when(job.resume_at) if job.resume_at else None,
         "Attempts": "\n".join(attempts),
-        "Tokens": f"{job.usage.input_tokens:,} in, {job.usage.output_tokens:,} out",
-        "Cost": format_cost(job.usage.cost_usd),
+        "Used": describe_usage(job.usage),
     }
 
 
 @click.command()
-@click.argument("job_id", metavar="[JOB]", default="last")
+@click.argument("job_id", metavar="[JOB]", default="last", shell_complete=job_ids)
 @click.option("-f", "--follow", "keep_following", is_flag=True, help="Go on until the job ends.")
 @click.option("-v", "--verbose", is_flag=True, help="Also show reasoning and tool output.")
 @click.option("--json", "as_json", is_flag=True, help="Print each event as a line of JSON.")
 @config_option
 def logs(job_id: str, keep_following: bool, verbose: bool, as_json: bool) -> None:
-    """Show what happened in a job, by default the last. Ctrl-C leaves the job running.
+    """Show what happened in a job, by default the last.
+
+    It only watches: Ctrl-C leaves the job running.
 
     \b
     Example:
       zora logs -f last
     """
     client = connect()
-    job_id = client.job(job_id).id
-    for entry in follow(client, job_id) if keep_following else client.events(job_id, follow=False):
-        if as_json:
+    job = client.job(job_id)
+    entries = follow(client, job.id) if keep_following else client.events(job.id, follow=False)
+    if as_json:
+        for entry in entries:
             say_json(entry.to_json(), indent=None)
-            continue
-        line = narrate(entry, verbose=verbose)
-        if isinstance(entry.content, Done):
-            line = "Done." if verbose else f"Done:\n{entry.content.text}"
-        if line:
-            first, _, rest = line.partition("\n")
-            say(f"{entry.timestamp.astimezone():%H:%M:%S} {first}")
-            if rest:
-                say(indented(rest, " " * 9))
+        return
+    lines = (
+        watch(client, job, verbose=verbose) if keep_following else narrate(entries, verbose=verbose)
+    )
+    with closing(lines):
+        for entry, line in lines:
+            _say_with_time(entry.timestamp, line)
+    job = client.job(job.id)
+    if job.status.has_ended and job.attempts:
+        _say_with_time(job.updated_at, closing_line(job))
+    if job.result is not None and not verbose:  # or else it has been shown as the last turn
+        say(f"\n{job.result}")
+
+
+def _say_with_time(moment: datetime, line: Styled) -> None:
+    say_columns([(Styled(f"{moment.astimezone():%H:%M:%S}", Tone.DIM), line)])
 
 
 @click.command()
@@ -155,7 +172,7 @@ def steer(job_id: str, words: tuple[str, ...]) -> None:
 
 @click.command()
 @job_argument
-@click.argument("target", metavar="[PROVIDER]", required=False)
+@click.argument("target", metavar="[PROVIDER]", required=False, shell_complete=provider_names)
 @click.option("--provider", metavar="NAME", help="The same as PROVIDER.")
 @config_option
 def handoff(job_id: str, target: str | None, provider: str | None) -> None:

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -25,7 +26,9 @@ def running_daemon(client: Client) -> DaemonReport | None:
     return None
 
 
-def start_daemon(home: Home, client: Client) -> DaemonReport:
+def start_daemon(
+    home: Home, client: Client, environment: Mapping[str, str] = os.environ
+) -> DaemonReport:
     """If several start at once, one wins the lock and all of them end up talking to it."""
     home.create()
     errors = home.logs / "stderr.log"
@@ -41,7 +44,7 @@ def start_daemon(home: Home, client: Client) -> DaemonReport:
         if nobody_is_starting and lock.holder(home.pid_file) is None:
             if child is not None:
                 raise _why_it_died(child.returncode, errors)
-            child = _spawn(home, errors)
+            child = _spawn(home, errors, environment)
         time.sleep(_POLL)
     raise DaemonUnavailable(f"The daemon does not answer. Its logs are in {home.logs}.")
 
@@ -50,11 +53,11 @@ def serve_command(home: Home) -> list[str]:
     return [sys.executable, "-P", "-m", "zora_py", "serve", "--config", str(home.config)]
 
 
-def _spawn(home: Home, errors: Path) -> subprocess.Popen[bytes]:
+def _spawn(home: Home, errors: Path, environment: Mapping[str, str]) -> subprocess.Popen[bytes]:
     with errors.open("wb") as output:
         return subprocess.Popen(
             serve_command(home),
-            env=os.environ | {"ZORA_HOME": str(home.root)},
+            env={**environment, "ZORA_HOME": str(home.root)},
             cwd="/",
             stdin=subprocess.DEVNULL,
             stdout=output,

@@ -5,22 +5,7 @@ import sys
 
 import click
 
-from zora_py.cli import (
-    approvals,
-    daemon,
-    doctor,
-    jobs,
-    mcp,
-    memory,
-    models,
-    provider_edits,
-    providers,
-    routines,
-    run,
-    service,
-    setup,
-    usage,
-)
+from zora_py.cli.commands import Commands
 from zora_py.cli.exits import Exit, exit_code_for
 from zora_py.cli.options import config_option
 from zora_py.cli.terminal import note
@@ -28,35 +13,17 @@ from zora_py.core.errors import ZoraError
 from zora_py.core.version import VERSION
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(VERSION, prog_name="zora")
 @config_option
 def zora() -> None:
     """Finish an agent task whichever provider runs out.
 
     \b
-    Example:
+    Examples:
       zora run "Fix the failing test"
+      eval "$(_ZORA_COMPLETE=bash_source zora)"   # completion; also zsh_source
     """
-
-
-for command in (
-    *(run.run, setup.init, doctor.doctor),
-    *(daemon.serve, daemon.start, daemon.stop, daemon.restart, daemon.status),
-    *(jobs.jobs, jobs.show, jobs.logs, jobs.cancel, jobs.retry, jobs.steer, jobs.handoff),
-    *(approvals.approvals, approvals.approve, approvals.deny),
-    *(providers.providers, providers.route, models.models, usage.usage),
-    *(routines.routines, memory.memory, service.service, mcp.mcp),
-):
-    zora.add_command(command)
-zora.add_command(run.run, "ask")
-for command in (
-    provider_edits.add,
-    provider_edits.enable,
-    provider_edits.disable,
-    provider_edits.remove,
-):
-    providers.providers.add_command(command)
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ import msgspec
 from mcp.server import MCPServer
 from mcp.server.mcpserver.exceptions import ToolError
 
-from zora_py.cli.narration import narrate
+from zora_py.cli.narration import story
 from zora_py.cli.run import ensure_daemon
 from zora_py.client import Client
 from zora_py.config.home import Home
@@ -67,8 +67,7 @@ def build_server(home: Home) -> MCPServer:
         """What has happened in a job. Pass `next` as `after` to get only what is new."""
         with zora() as client:
             entries = list(client.events(job_id, after=after, follow=False))
-        lines = filter(None, (narrate(entry, verbose=False) for entry in entries))
-        return {"log": "\n".join(lines), "next": entries[-1].seq if entries else after}
+        return {"log": story(entries), "next": entries[-1].seq if entries else after}
 
     @server.tool()
     def list_jobs(limit: int = 20) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
+from zora_py.cli.completion import job_ids, provider_names
 from zora_py.client import Client
 from zora_py.config.home import Home
 from zora_py.core.provider import CostTier
@@ -23,17 +24,24 @@ def _remember_config(context: click.Context, _option: click.Parameter, path: str
 config_option = click.option(
     "--config",
     metavar="FILE",
+    type=click.Path(),
     expose_value=False,
     callback=_remember_config,
     help="Use this config in place of the home's config.toml.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-job_argument = click.argument("job_id", metavar="JOB")
+job_argument = click.argument("job_id", metavar="JOB", shell_complete=job_ids)
+provider_argument = click.argument("name", shell_complete=provider_names)
 
 
 def routing_options(command: Decorated) -> Decorated:
     options = [
-        click.option("--provider", metavar="NAME", help="Try this provider first."),
+        click.option(
+            "--provider",
+            metavar="NAME",
+            shell_complete=provider_names,
+            help="Try this provider first.",
+        ),
         click.option(
             "--capability",
             "capabilities",

@@ -9,7 +9,7 @@ from functools import partial
 
 import click
 
-from zora_py.cli.options import config_option, current_home
+from zora_py.cli.options import config_option, current_home, provider_argument
 from zora_py.cli.terminal import say
 from zora_py.core.errors import ConfigError, suggest
 
@@ -107,7 +107,7 @@ def _advise_on_the_key(name: str) -> None:
 
 
 @click.command()
-@click.argument("name")
+@provider_argument
 @config_option
 def enable(name: str) -> None:
     """Let a provider take jobs.
@@ -123,7 +123,7 @@ def enable(name: str) -> None:
 
 
 @click.command()
-@click.argument("name")
+@provider_argument
 @config_option
 def disable(name: str) -> None:
     """Give a provider no more jobs. One that it is running stays with it.
@@ -139,7 +139,7 @@ def disable(name: str) -> None:
 
 
 @click.command()
-@click.argument("name")
+@provider_argument
 @config_option
 def remove(name: str) -> None:
     """Remove a provider from the config.

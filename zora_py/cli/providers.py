@@ -4,26 +4,21 @@ from typing import Any
 
 import click
 
+from zora_py.cli import provider_edits
+from zora_py.cli.layout import Cell, Styled, Tone
 from zora_py.cli.options import (
     config_option,
     connect,
     current_home,
     json_option,
     listing_group,
+    provider_argument,
     routing_options,
 )
 from zora_py.cli.run import ensure_daemon
 from zora_py.cli.terminal import say, say_json, say_table, when
-from zora_py.core.reports import ProviderReport
-
-
-def state_of(provider: ProviderReport) -> str:
-    if not provider.enabled:
-        return provider.reason or "disabled"
-    if provider.available:
-        return "ready" if provider.quota.health_score == 1 else "degraded"
-    until = provider.quota.cooldown_until
-    return f"out until {when(until)}: {provider.reason}" if until else f"out: {provider.reason}"
+from zora_py.cli.wording import state_of
+from zora_py.core.reports import Placing, ProviderReport
 
 
 @listing_group
@@ -50,12 +45,16 @@ def list_providers(as_json: bool) -> None:
     if as_json:
         say_json({"items": reports})
         return
-    rows = [(str(p.rank), p.name, p.model or p.type, p.cost_tier, state_of(p)) for p in reports]
-    say_table(("RANK", "NAME", "MODEL", "TIER", "STATE"), rows)
+    say_table(("RANK", "NAME", "MODEL", "TIER", "STATE"), map(_provider_row, reports))
+
+
+def _provider_row(report: ProviderReport) -> tuple[Cell, ...]:
+    model = Styled(report.model or report.type, clip=True)
+    return str(report.rank), report.name, model, report.cost_tier, state_of(report)
 
 
 @providers.command()
-@click.argument("name")
+@provider_argument
 @config_option
 def reset(name: str) -> None:
     """Forget a provider's cooldown and errors, as after a top-up.
@@ -64,7 +63,16 @@ def reset(name: str) -> None:
     Example:
       zora providers reset main
     """
-    say(f"{name}: {state_of(connect().reset_provider(name))}")
+    say(f"{name}: {state_of(connect().reset_provider(name)).text}")
+
+
+for edit in (
+    provider_edits.add,
+    provider_edits.enable,
+    provider_edits.disable,
+    provider_edits.remove,
+):
+    providers.add_command(edit)
 
 
 @click.command()
@@ -85,10 +93,12 @@ def route(words: tuple[str, ...], as_json: bool, **options: Any) -> None:
     if as_json:
         say_json(report)
         return
-    rows = []
-    for placing in report.items:
-        until = f"until {when(placing.available_at)}: " if placing.available_at else ""
-        rows.append((placing.name, str(placing.score or "out"), until + placing.reason))
-    say_table(("PROVIDER", "SCORE", "WHY"), rows)
+    say_table(("PROVIDER", "SCORE", "WHY"), map(_placing_row, report.items))
     verdict = f"{report.provider} would take it" if report.provider else "Nobody can take it now"
-    say(f"\nThe task reads as {report.complexity}, {report.resource_type}. {verdict}.")
+    say(Styled(f"\nThe task reads as {report.complexity}, {report.resource_type}. {verdict}."))
+
+
+def _placing_row(placing: Placing) -> tuple[Cell, ...]:
+    score = Styled(str(placing.score), Tone.GOOD) if placing.score else Styled("out", Tone.BAD)
+    until = f"until {when(placing.available_at)}: " if placing.available_at else ""
+    return placing.name, score, until + placing.reason

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from zora_py.cli.completion import job_ids
 from zora_py.cli.following import leave_running, see_through
 from zora_py.cli.lifecycle import running_daemon, start_daemon
 from zora_py.cli.options import (
@@ -54,19 +55,41 @@ def _read_vars(
 
 @click.command()
 @click.argument("words", metavar="[TASK]", nargs=-1)
-@click.option("--cwd", metavar="DIR", help="Work here. Default: the current directory.")
+@click.option(
+    "--cwd",
+    metavar="DIR",
+    type=click.Path(file_okay=False),
+    help="Work here. Default: the current directory.",
+)
 @routing_options
 @click.option("--max-cost", type=click.FloatRange(min=0), metavar="USD", help="Spend no more.")
 @click.option("--max-turns", type=click.IntRange(min=1), metavar="N", help="Stop after N turns.")
 @click.option("--timeout", type=DurationType(), help="Stop after this much running time.")
 @click.option("--max-wait", type=DurationType(), help="Wait at most this long for a provider.")
-@click.option("--continue", "continue_from", metavar="JOB", help="Follow up a finished job.")
-@click.option("--schema", metavar="FILE", callback=_read_schema, help="Answer in this JSON Schema.")
+@click.option(
+    "--continue",
+    "continue_from",
+    metavar="JOB",
+    shell_complete=job_ids,
+    help="Follow up a finished job.",
+)
+@click.option(
+    "--schema",
+    metavar="FILE",
+    type=click.Path(),
+    callback=_read_schema,
+    help="Answer in this JSON Schema.",
+)
 @click.option(
     "--var", "vars", metavar="NAME=VALUE", multiple=True, callback=_read_vars, help="Fill {{NAME}}."
 )
 @click.option(
-    "--attach", "attachments", metavar="FILE", multiple=True, help="Add text, an image or a PDF."
+    "--attach",
+    "attachments",
+    metavar="FILE",
+    type=click.Path(),
+    multiple=True,
+    help="Add text, an image or a PDF.",
 )
 @click.option("--detach", is_flag=True, help="Print the job's id and return at once.")
 @click.option("-v", "--verbose", is_flag=True, help="Also show reasoning and tool output.")

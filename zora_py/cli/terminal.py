@@ -1,65 +1,64 @@
 """Printing. Text from models and tools passes through here, and cannot drive the terminal."""
 
 import json
-import re
+import os
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import datetime
 from typing import TextIO
 
 import msgspec
 
+from zora_py.cli.layout import Cell, Screen, Styled, Tone, lay_out
 from zora_py.core.timing import DAY, format_duration, utc_now
 
-# Every control character but tab and line feed, and those that reorder text.
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+def screen_of(stream: TextIO) -> Screen:
+    """A pipe has no width and no colour: what reads it wants each line whole and plain."""
+    if not stream.isatty():
+        return Screen()
+    width = 0
+    with suppress(OSError):
+        width = os.get_terminal_size(stream.fileno()).columns
+    is_capable = os.environ.get("TERM") != "dumb"
+    has_colour = is_capable and not os.environ.get("NO_COLOR")
+    return Screen(width or 80, has_colour=has_colour, can_redraw=is_capable)
 
 
-def harmless(text: str) -> str:
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text.replace("\r\n", "\n"))
+def say(text: Cell) -> None:
+    """A result, on stdout. Plain text is printed as it is; styled text is fitted to the screen."""
+    _print(sys.stdout, text)
 
 
-def say(text: str) -> None:
-    """A result, on stdout."""
-    _write(sys.stdout, text)
-
-
-def note(text: str) -> None:
+def note(text: Cell) -> None:
     """Progress or advice, on stderr."""
-    _write(sys.stderr, text)
-
-
-def _write(stream: TextIO, text: str) -> None:
-    line = harmless(text).removesuffix("\n") + "\n"
-    encoding = stream.encoding or "utf-8"
-    stream.write(line.encode(encoding, "backslashreplace").decode(encoding))
-    stream.flush()
+    _print(sys.stderr, text)
 
 
 def say_json(value: object, *, indent: int | None = 2) -> None:
     say(json.dumps(msgspec.to_builtins(value), indent=indent))
 
 
-def say_table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, wrap: bool = True) -> None:
-    """The last column takes what width is left, and wraps or is cut."""
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+def say_columns(rows: Iterable[Sequence[Cell]]) -> None:
+    write(sys.stdout, lay_out(rows, screen_of(sys.stdout)))
 
-    table = Table(box=None, pad_edge=False, header_style="bold", expand=True)
-    for heading in headings[:-1]:
-        table.add_column(heading, no_wrap=True)
-    table.add_column(
-        headings[-1], ratio=1, no_wrap=not wrap, overflow="fold" if wrap else "ellipsis"
-    )
-    for row in rows:
-        table.add_row(*(Text(harmless(cell)) for cell in row))
-    # A pipe has no width, and what reads it wants each row on one line.
-    console = Console(width=None if sys.stdout.isatty() else 2000)
-    with console.capture() as capture:
-        console.print(table)
-    sys.stdout.write("".join(line.rstrip() + "\n" for line in capture.get().split("\n")[:-1]))
-    sys.stdout.flush()
+
+def say_table(headings: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+    say_columns([[Styled(heading, Tone.DIM) for heading in headings], *rows])
+
+
+def _print(stream: TextIO, text: Cell) -> None:
+    if isinstance(text, str):
+        write(stream, lay_out([[text.removesuffix("\n")]], Screen()))
+    else:
+        write(stream, lay_out([[text]], screen_of(stream)))
+
+
+def write(stream: TextIO, laid_out: str) -> None:
+    encoding = stream.encoding or "utf-8"
+    stream.write(laid_out.encode(encoding, "backslashreplace").decode(encoding))
+    stream.flush()
 
 
 def indented(text: str, prefix: str = "  ") -> str:

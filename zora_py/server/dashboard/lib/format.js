@@ -27,7 +27,7 @@ export function cost(dollars) {
   return dollars.toLocaleString("en", {
     style: "currency",
     currency: "USD",
-    minimumFractionDigits: digits,
+    maximumFractionDigits: digits,
   });
 }
 
@@ -64,6 +64,10 @@ export function moment(time) {
   const isNear = Math.abs(secondsBetween(time)) < HALF_A_DAY;
   const date = isNear ? {} : { day: "numeric", month: "short" };
   return new Date(time).toLocaleString([], { ...date, hour: "numeric", minute: "2-digit" });
+}
+
+export function timeOfDay(time) {
+  return new Date(time).toLocaleTimeString();
 }
 
 /** A local day, as the API writes it. */

@@ -2,7 +2,7 @@
 
 import { ApiError, list, post } from "../lib/api.js";
 import { debounced } from "../lib/async.js";
-import { fill, h, sync } from "../lib/dom.js";
+import { h, sync } from "../lib/dom.js";
 import { action, emptyState, field, option, page, section } from "../parts/basics.js";
 import { routePreview } from "../parts/route-preview.js";
 
@@ -24,7 +24,7 @@ export function newTaskPage({ query, refresh }) {
     sessionStorage.getItem(DRAFT),
   );
   const provider = h("select", { name: "provider" });
-  const preview = h("div.card.rows", { "aria-live": "polite" });
+  const preview = h("div.card", { "aria-live": "polite" });
   const form = h(
     "form.card.padded.stack",
     { onsubmit: action(submit), oninput: debounced(refresh) },
@@ -75,8 +75,8 @@ export function newTaskPage({ query, refresh }) {
 
   async function load() {
     const names = (await list("providers")).filter((each) => each.enabled).map((each) => each.name);
-    sync(provider, ["", ...names], (name) => option(name, name || "The best ranked"));
-    fill(preview, await previewOf(request()));
+    sync(provider, ["", ...names], (name) => option(name, name || "Top ranked"));
+    sync(preview, [await ranking(request())], previewOf);
     sessionStorage.setItem(DRAFT, task.value);
   }
 
@@ -93,17 +93,21 @@ export function newTaskPage({ query, refresh }) {
   return { node, load };
 }
 
-async function previewOf(request) {
-  if (!request.task.trim()) {
-    return emptyState(
-      "Who will take it?",
-      "Write a task to see its route. Nothing is spent on this.",
-    );
-  }
+async function ranking(request) {
+  if (!request.task.trim()) return {};
   try {
-    return routePreview(await post("route", request));
+    return { report: await post("route", request) };
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
-    return emptyState("This cannot run as it is", error.message);
+    return { problem: error.message };
   }
+}
+
+function previewOf({ report, problem }) {
+  if (report) return routePreview(report);
+  if (problem) return emptyState("This cannot run as it is", problem);
+  return emptyState(
+    "Who will take it?",
+    "Write a task to see its route. Nothing is spent on this.",
+  );
 }

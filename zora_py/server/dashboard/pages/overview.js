@@ -85,7 +85,7 @@ function finishedStat(ended, recent) {
   const mayBeMore = recent.next && isLate(recent.items.at(-1));
   const failed = count("failed");
   return {
-    label: "Done in the last 24 hours",
+    label: "Done in 24 hours",
     value: `${count("done")}${mayBeMore ? "+" : ""}`,
     detail: failed ? `${failed} failed` : "None failed",
     tone: failed ? "bad" : "plain",

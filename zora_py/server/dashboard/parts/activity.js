@@ -43,6 +43,7 @@ export class Activity {
     this.#bundleSlots.forEach((slot, place) => {
       if (bundles[place] && !slot.hasChildNodes()) slot.append(bundleView(bundles[place]));
     });
+    this.#drawSoon();
   }
 
   #lineFor({ type, content, provider, timestamp }) {
@@ -95,7 +96,7 @@ export class Activity {
       case "running":
         return !isResuming && marker(providerName(provider), " started work");
       case "queued":
-        return marker(reason ? `Queued: ${reason}` : "Queued");
+        return reason && marker(`Queued: ${reason}`);
       case "waiting":
         return callout(
           "warn",

@@ -9,7 +9,7 @@ import { actionButton } from "./basics.js";
 export function approvalCard(approval) {
   const reason = h("input", {
     "aria-label": "Reason",
-    placeholder: "Reason (optional). The model is told why you deny.",
+    placeholder: "Reason, if you want to give one",
   });
   const decide = (approve) => async () => {
     await post(`approvals/${approval.id}`, { approve, reason: reason.value.trim() || null });

@@ -5,7 +5,8 @@ import { h } from "../lib/dom.js";
 import { badge, providerName } from "./basics.js";
 
 export function routePreview({ provider: first, items, complexity, resource_type: kind }) {
-  return [
+  return h(
+    "div.rows",
     h("p.placing.muted", `This reads as a ${complexity} ${kind} task.`),
     items.map(({ name, score, reason, available_at: dueAt }) =>
       h(
@@ -16,7 +17,7 @@ export function routePreview({ provider: first, items, complexity, resource_type
       ),
     ),
     !first && h("p.placing", "Nobody can take it right now."),
-  ];
+  );
 }
 
 function standing(isFirst, score) {

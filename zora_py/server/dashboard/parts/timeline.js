@@ -3,7 +3,7 @@
 import { elapsed } from "../lib/clocks.js";
 import { colourOf } from "../lib/colours.js";
 import { h } from "../lib/dom.js";
-import { duration, moment, plural, secondsBetween } from "../lib/format.js";
+import { duration, plural, secondsBetween, timeOfDay } from "../lib/format.js";
 import { whatHappened } from "../lib/wording.js";
 import { providerName } from "./basics.js";
 
@@ -25,7 +25,7 @@ export function timeline(spans) {
         h(
           "span.tick",
           { style: { "grid-area": `${lanes.length + 1} / ${column}` } },
-          moment(span.start),
+          timeOfDay(span.start),
         ),
       ];
     }),

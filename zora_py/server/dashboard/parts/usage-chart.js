@@ -5,7 +5,8 @@ import { h } from "../lib/dom.js";
 import { dayName, sum } from "../lib/format.js";
 
 const GRID_STEPS = 4;
-const DAY_LABELS = 6;
+const DAY_LABELS = 5;
+const ROUND_MULTIPLES = [1, 1.5, 2, 2.5, 3, 4, 5, 7.5, 10];
 
 /** `measure` is `{ label, valueOf, format }`. */
 export function usageChart(rows, days, measure) {
@@ -46,9 +47,9 @@ function slice(row, measure, top) {
   });
 }
 
-/** The least of 1, 2, 2.5 and 5, times a power of ten, that is at least `rough`. */
+/** The least round number that is at least `rough`. */
 function roundStep(rough) {
   if (!rough) return 1;
   const power = 10 ** Math.floor(Math.log10(rough));
-  return power * [1, 2, 2.5, 5, 10].find((multiple) => multiple * power >= rough);
+  return power * ROUND_MULTIPLES.find((multiple) => multiple * power >= rough);
 }
