@@ -3,10 +3,9 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 from urllib.parse import quote
 
-import httpx
 import msgspec
 
 from zora_py.config.home import Home, absolute
@@ -24,6 +23,9 @@ from zora_py.core.reports import (
 )
 from zora_py.core.text import well_formed
 from zora_py.core.usage import DailyUsage
+
+if TYPE_CHECKING:
+    import httpx
 
 T = TypeVar("T")
 
@@ -222,7 +224,9 @@ class Client:
         return msgspec.json.decode(reply.content, type=kind)
 
     @contextmanager
-    def _connected(self) -> Iterator[httpx.Client]:
+    def _connected(self) -> Iterator["httpx.Client"]:
+        import httpx  # here, so that `zora --help` and completion do not wait for it
+
         try:
             if self._connection is None:
                 # There is no TLS here, and loading certificates would double a command's run time.
@@ -251,7 +255,7 @@ def _stated(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def _check(reply: httpx.Response) -> None:
+def _check(reply: "httpx.Response") -> None:
     if reply.is_success:
         return
     try:

@@ -27,6 +27,8 @@ def zora() -> None:
 
 
 def main() -> None:
+    # httpx loads its own command line if it can, which takes nearly as long as the rest of it.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     try:
         sys.exit(zora.main(prog_name="zora", standalone_mode=False))
     except click.ClickException as error:
