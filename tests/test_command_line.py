@@ -6,6 +6,7 @@ import tomllib
 
 import httpx
 import pytest
+from real_clis import CLIS, PROTOCOL, cli_provider, install_clis, lent_name
 from sandbox import eventually, provider, steps
 
 from zora_py.cli.main import zora as command_group
@@ -229,19 +230,20 @@ def test_dashboard_prints_a_link_opens_it_and_turns_off(zora, vendor):
         httpx.get(link.strip())
 
 
-def test_doctor_live_has_each_provider_use_a_tool_by_itself(daemon, vendor):
-    def reader(request):
-        call = Call("read_file", {"path": "code.txt"})
-        return Say(request.results[0]) if request.results else Say(calls=[call])
+def reader(tool="read_file"):
+    call = Say(calls=[Call(tool, {"path": "code.txt"})])
+    return lambda request: Say(request.results[0]) if request.results else call
 
+
+def test_doctor_live_has_each_provider_use_a_tool_by_itself(daemon, vendor):
     unused = vendor()
     daemon.configure(
-        provider("good", vendor(reader)),
+        provider("good", vendor(reader())),
         provider("spent", vendor(Refuse("quota"))),
         provider("bluffing", vendor(Say("It is 42."))),
         provider("toolless", vendor(), tools=False),
         provider("off", unused, enabled=False),
-        provider("backup", vendor(reader, protocol="anthropic")),
+        provider("backup", vendor(reader(), protocol="anthropic")),
     )
 
     done = daemon.cli("doctor", "--live", "--json")
@@ -259,6 +261,18 @@ def test_doctor_live_has_each_provider_use_a_tool_by_itself(daemon, vendor):
     assert checks[1]["detail"].startswith("quota")
     assert (done.returncode, "spends tokens" in done.stderr) == (1, True)
     assert unused.requests == list((daemon.directory / "tmp").iterdir()) == []
+
+
+@pytest.mark.heavy
+def test_doctor_live_has_the_real_agent_clis_use_a_tool(daemon, vendor):
+    fakes = {
+        cli: vendor(reader(lent_name(cli, "read_file")), protocol=PROTOCOL[cli]) for cli in CLIS
+    }
+    install_clis(daemon).configure(*(cli_provider(cli, fake) for cli, fake in fakes.items()))
+
+    done = daemon.cli("doctor", "--live")
+
+    assert (done.returncode, done.stdout.count("used a tool")) == (0, len(CLIS)), done.stdout
 
 
 @pytest.mark.heavy  # it is paced for a person to watch

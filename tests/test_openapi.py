@@ -64,3 +64,7 @@ def test_real_requests_and_replies_fit_the_document(zora, api):
         check(document, operation["responses"][str(status)], reply.json())
         if body:
             check(document, operation["requestBody"], body)
+
+
+def test_a_wrong_method_is_told_every_right_one(api):
+    assert api.put("/api/jobs").headers["allow"] == "GET, HEAD, POST"

@@ -7,6 +7,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
+from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from zora_py.core.errors import RequestError
@@ -43,9 +44,8 @@ def build_app(engine: Engine, tcp: TcpDoor) -> Starlette:
                 return error_response(error.status, error.code, redactor.scrub(str(error)))
             case HTTPException(status_code=status):
                 message = f"There is no route {request.method} {request.scope['path']}."
-                return error_response(
-                    status, HTTPStatus(status).name.lower(), message, error.headers
-                )
+                headers = {"allow": _allowed_methods(request)} if status == 405 else None
+                return error_response(status, HTTPStatus(status).name.lower(), message, headers)
             case ClientDisconnect():
                 return error_response(400, "invalid_request", "The request was cut short.")
             case _:
@@ -67,3 +67,14 @@ def build_app(engine: Engine, tcp: TcpDoor) -> Starlette:
             (RequestError, HTTPException, ClientDisconnect, Exception), explain
         ),
     )
+
+
+def _allowed_methods(request: Request) -> str:
+    """Starlette names only those of the first route that has the path."""
+    methods = {
+        method
+        for route in request.app.routes
+        if isinstance(route, Route) and route.path_regex.match(request.scope["path"])
+        for method in route.methods or ()
+    }
+    return ", ".join(sorted(methods or {"GET", "HEAD"}))  # no route means a file

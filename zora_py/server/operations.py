@@ -23,6 +23,15 @@ class Listing(Generic[T]):
     items: list[T]
 
 
+@dataclass(frozen=True)
+class ServerSentEvent:
+    """`data` is JSON. An event that the journal keeps has its `seq` as its `id`."""
+
+    event: str
+    data: str
+    id: str = ""
+
+
 @dataclass(frozen=True, slots=True)
 class Operation:
     """`errors` are those beyond what a query, a body or a name in the path always brings."""
@@ -50,7 +59,7 @@ OPERATIONS = {
     "GET /api/jobs/{id}": Operation("Show a job, or wait for it", Job, query=bodies.JobQuery),
     "GET /api/jobs/{id}/events": Operation(
         "Follow a job's events",
-        str,
+        ServerSentEvent,
         query=bodies.EventsQuery,
         header="Last-Event-ID",
         media_type=EVENTS,
@@ -64,7 +73,9 @@ OPERATIONS = {
         "Move a job to another provider", Job, body=bodies.HandoffBody, errors=(409,)
     ),
     "POST /api/jobs/{id}/retry": Operation("Carry a stopped job on", Job, errors=(409,)),
-    "GET /api/changes": Operation("Follow which jobs change, without end", str, media_type=EVENTS),
+    "GET /api/changes": Operation(
+        "Follow which jobs change, without end", ServerSentEvent, media_type=EVENTS
+    ),
     "POST /api/route": Operation(
         "Rank the providers for a job", reports.RouteReport, body=bodies.JobBody, errors=(404, 409)
     ),

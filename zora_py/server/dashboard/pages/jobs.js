@@ -17,7 +17,7 @@ export function jobsPage({ query, signal, refresh }) {
     type: "search",
     value: query.get("search"),
     maxlength: 1000,
-    placeholder: "Search tasks, answers and ids",
+    placeholder: "Search jobs",
     "aria-label": "Search jobs",
     "data-focus": query.get("search") === "",
     oninput: debounced(() => turnTo([])),

@@ -5,7 +5,7 @@ import { h } from "../lib/dom.js";
 export function signedOutPage() {
   return notice(
     "Sign in from your terminal",
-    h("p.muted", "This prints a link that signs you in. An old link will have expired."),
+    h("p.muted", "This prints a link that is good for 15 minutes."),
     h("pre", "zora dashboard"),
   );
 }
