@@ -30,6 +30,8 @@ def test_every_toml_example_loads(page, tmp_path):
         path.write_text(text)
         if "routine" in keys:
             assert read_routine(path)
+        elif "model_provider" in keys:
+            continue  # Codex's own config, which its heavy test runs
         elif "id" in keys:
             assert read_spec(path)
         elif keys <= Policy.model_fields.keys():

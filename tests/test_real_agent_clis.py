@@ -244,4 +244,5 @@ def test_it_gets_the_sandbox_approvals_and_the_users_mcp_servers(daemon, vendor,
 
     assert daemon.finish(job).result == "Done."
     total, refusal = fake.requests[-1].results
-    assert ("42" in total, "Read-only file system" in refusal) == (True, True)
+    assert "42" in total
+    assert "Read-only file system" in refusal

@@ -109,4 +109,9 @@ def _described(name: str, tool: ToolSpec) -> Json:
 
 def _content(result: ToolResult) -> Json:
     text = result.output or "(no output)"
-    return {"content": [{"type": "text", "text": text}], "isError": result.is_error}
+    content: Json = {"content": [{"type": "text", "text": text}], "isError": result.is_error}
+    # Gemini CLI makes its own structure out of text such as `42`, and then rejects it.
+    with suppress(ValueError, RecursionError):
+        if not isinstance(json.loads(text), dict):
+            content["structuredContent"] = {"output": text}
+    return content
