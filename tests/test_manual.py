@@ -16,6 +16,9 @@ from zora_py.config.routines import read_routine
 from zora_py.config.settings import load_config
 
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
+TWO_PROVIDERS = "".join(
+    f'[[providers]]\nname = "{n}"\ntype = "openai"\n' for n in ("main", "backup")
+)
 
 
 def examples(page, language):
@@ -37,7 +40,7 @@ def test_every_toml_example_loads(page, tmp_path):
         elif keys <= Policy.model_fields.keys():
             assert read_toml(path, Policy)
         else:
-            path.write_text(f'{text}\n[[providers]]\nname = "one more"\ntype = "openai"\n')
+            path.write_text(text if "providers" in keys else text + TWO_PROVIDERS)
             assert load_config(Home(tmp_path, path))
 
 
