@@ -187,6 +187,23 @@ def test_a_field_that_the_vendor_refuses_by_name_is_left_out(gateway):
     assert (fake.requests[1].body.get("novelty"), fake.requests[1].body["seed"]) == (None, 7)
 
 
+def test_a_vendor_that_only_streams_still_serves_a_whole_reply(zora, vendor):
+    refusal = Raw(json.dumps({"error": {"message": "Stream must be set to true"}}), 400)
+    fake = vendor(lambda request: Say("Hello.") if request.body["stream"] else refusal)
+    zora.start(provider("only", fake))
+
+    answers = [ask(zora).json()["choices"][0]["message"]["content"] for _ in range(2)]
+
+    assert answers == ["Hello."] * 2
+    assert [request.body["stream"] for request in fake.requests] == [False, True, True]
+
+
+def test_a_header_that_is_not_ascii_does_not_spoil_a_request(gateway):
+    reply = ask(gateway.zora, "anthropic", {"anthropic-beta": b"\xff"}, model="anthropic")
+
+    assert reply.is_success
+
+
 def test_anthropics_betas_hosted_tools_and_caching_reach_only_anthropic(gateway):
     search = {"type": "web_search_20250305", "name": "web_search"}
     system = [{"type": "text", "text": "Be brief.", "cache_control": {"type": "ephemeral"}}]

@@ -83,6 +83,7 @@ def test_claude_code_edits_a_file_through_a_chat_completions_vendor(daemon, serv
     assert (daemon.work / "note.txt").read_text() == "new\n"
     assert answer.strip() == "Edited."
     assert fake.requests[-1].signatures
+    assert "billing-header" not in fake.requests[-1].system
 
 
 def test_llama_cpp_answers_in_every_format(daemon):

@@ -6,7 +6,7 @@ import ssl
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import aclosing, closing
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import anyio
@@ -128,15 +128,20 @@ class Endpoint:
         self, method: str, url: str, body: object = None, relayed: Mapping[str, str] | None = None
     ) -> httpx.Response:
         content = b"" if body is None else self._encode(body)
+        client = self.services.http.direct if self.is_own_child else self.services.http.default
         headers = {
+            **_usual_headers(client),
             "content-type": "application/json",
             **(relayed or {VIA_HEADER: via_mark(self.services.home.root)}),
             **self.platform.codec.headers,
             **await self.grant.headers_for(self.platform, method, url, content),
             **self.headers,
         }
-        client = self.services.http.direct if self.is_own_child else self.services.http.default
-        request = client.build_request(method, url, headers=headers, content=content)
+        # Not `build_request`, which parses the URL and merges the headers anew every time.
+        timeout = {"timeout": client.timeout.as_dict()}
+        request = httpx.Request(
+            method, _parsed(url), headers=headers, content=content, extensions=timeout
+        )
         try:
             try:
                 return await client.send(request, stream=True)
@@ -180,6 +185,16 @@ class Endpoint:
 def via_mark(home: Path) -> str:
     """Names this daemon in its requests, so that its gateway knows one that has come back."""
     return secrets.token_hex(8)
+
+
+@lru_cache
+def _parsed(url: str) -> httpx.URL:
+    return httpx.URL(url)
+
+
+@lru_cache(maxsize=2)
+def _usual_headers(client: httpx.AsyncClient) -> Mapping[str, str]:
+    return dict(client.headers)
 
 
 def _network_errors() -> tuple[type[Exception], ...]:

@@ -85,7 +85,9 @@ class ModelProvider(BaseProvider):
 
     async def endpoint(self) -> Endpoint:
         grant = await self._login.grant()
-        platform = platform_of(self.config, grant, self.services.credentials.environment())
+        is_cloud = self.config.spec.platform != "direct"  # no other reads the environment
+        environment = self.services.credentials.environment() if is_cloud else {}
+        platform = platform_of(self.config, grant, environment)
         return Endpoint(platform, grant, self.services, self.config.headers, self._hooks)
 
     async def execute(self, task: TaskContext) -> AsyncIterator[AgentEvent]:
@@ -215,8 +217,9 @@ class ModelProvider(BaseProvider):
         if Quirk.BOUND_THINKING in facts.quirks:
             origin = fingerprint(origin, request.system, tuple(request.tools))
         fitted = fit_to_model(replace(request, origin=origin), facts)
-        deployment = self.config.deployment if request.model == self.model else None
-        addressed = replace(fitted.request, model=deployment or request.model)
+        addressed = fitted.request
+        if self.config.deployment and request.model == self.model:
+            addressed = replace(addressed, model=self.config.deployment)
         return Fitted(addressed, (*as_text, *fitted.degraded))
 
     async def check_auth(self) -> AuthStatus:

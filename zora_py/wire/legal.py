@@ -49,7 +49,10 @@ def legal_request(request: ModelRequest) -> ModelRequest:
     elif choice.tool:
         choice = replace(choice, tool=wire_name(choice.tool))
     system = request.system if request.system.strip() else ""
-    return replace(request, history=history, system=system, tools=tools, tool_choice=choice)
+    stream = request.stream or Quirk.STREAM_ONLY in request.quirks
+    return replace(
+        request, history=history, system=system, tools=tools, tool_choice=choice, stream=stream
+    )
 
 
 def legal_history(request: ModelRequest) -> list[Message]:

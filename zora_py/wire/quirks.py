@@ -12,6 +12,8 @@ class Quirk(StrEnum):
     MAX_COMPLETION_TOKENS = "max_completion_tokens"
     # The server rejects `stream_options`, the field that asks for usage.
     NO_STREAM_OPTIONS = "no_stream_options"
+    # The server refuses to send a reply in one piece (Qwen's thinking models, ChatGPT's backend).
+    STREAM_ONLY = "stream_only"
     # After a tool result only the assistant may speak (Mistral, and many chat templates).
     NO_USER_AFTER_TOOL = "no_user_after_tool"
     # Call ids must be exactly nine letters and digits (Mistral).
@@ -66,6 +68,9 @@ PASSING = frozenset({Quirk.NO_RESPONSE_FORMAT, Quirk.STALE_SIGNATURES})
 _TELLTALES = {
     Quirk.MAX_COMPLETION_TOKENS: r"use .max_completion_tokens",
     Quirk.NO_STREAM_OPTIONS: r"stream_options|include_usage",
+    Quirk.STREAM_ONLY: (
+        r"stream.? must be (set to )?true|only supports? stream|streaming is required"
+    ),
     Quirk.NO_USER_AFTER_TOOL: r"role .user. after role .tool.|roles must alternate",
     Quirk.NINE_CHARACTER_IDS: r"tool call id.*length of 9",
     Quirk.REASONING_CONTENT: r"reasoning_content.*(must be passed back|is missing)",

@@ -3,8 +3,6 @@
 import secrets
 from dataclasses import replace
 
-import anyio
-
 from zora_py.adapters.endpoint import VIA_HEADER
 from zora_py.core.errors import RequestError
 from zora_py.core.messages import Json
@@ -34,18 +32,13 @@ class Exchange:
         thread = await self._recall.thread(previous) if previous else None
         asked = inbound.read(body, self._outlet.headers, thread.items if thread else ())
         relay = await self._relay_for(asked)
-        refusal = None
-        async with anyio.create_task_group() as work:
-            work.start_soon(self._outlet.attend, work.cancel_scope)
+        with self._outlet.while_the_caller_waits():
             try:
                 await self._reply(asked, await relay.run(), thread)
             except RequestError as error:
-                refusal = error
-            work.cancel_scope.cancel()
-        if refusal and self._outlet.is_streaming:
-            await self._outlet.end_stream(asked.writer.broken(refusal))
-        elif refusal:
-            raise refusal
+                if not self._outlet.is_streaming:
+                    raise
+                await self._outlet.end_stream(asked.writer.broken(error))
 
     async def _relay_for(self, asked: Asked) -> Relay:
         shared, outlet = self._shared, self._outlet

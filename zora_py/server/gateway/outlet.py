@@ -1,5 +1,8 @@
 """The HTTP side of one request: its body in, and its reply out, whole or streamed."""
 
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from urllib.parse import quote
 
 import anyio
@@ -22,7 +25,11 @@ class Outlet:
     """`notes` become the reply's headers. Any that change later end a stream, as comments."""
 
     def __init__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        self.headers = {k.decode("latin-1"): v.decode("latin-1") for k, v in scope["headers"]}
+        # As ASCII, since a few of them go on to the vendor.
+        self.headers = {
+            name.decode(): value.decode("ascii", "backslashreplace")
+            for name, value in scope["headers"]
+        }
         self.notes: dict[str, str] = {}
         self.is_streaming = False
         #: What to send now and then, once it is set, so that the caller goes on waiting.
@@ -43,15 +50,16 @@ class Outlet:
                 return b"".join(pieces)
         raise InvalidRequest("The request was cut short.")
 
-    async def attend(self, work: anyio.CancelScope) -> None:
-        """Sends the keep-alives, and cancels `work` if the caller goes away."""
-        while True:
-            with anyio.move_on_after(KEEP_ALIVE_INTERVAL):
-                await self._receive()  # after the body, the only message is the disconnection
-                work.cancel()
-                return
-            if self.keep_alive:
-                await self.stream(self.keep_alive)
+    @contextmanager
+    def while_the_caller_waits(self) -> Iterator[None]:
+        """Sends the keep-alives, and moves on if the caller goes away."""
+        with anyio.CancelScope() as work:
+            # A bare task: a task group would add a tenth to the cost of a request.
+            attendant = asyncio.create_task(self._attend(work))
+            try:
+                yield
+            finally:
+                attendant.cancel()
 
     async def whole(self, content: Json, status: int = 200) -> None:
         body = dump(content)
@@ -70,6 +78,16 @@ class Outlet:
         changed = (note for note in self._encoded_notes() if note not in self._noted)
         comments = b"".join(b": %s: %s\n\n" % note for note in changed)
         await self._send({"type": "http.response.body", "body": comments + frames})
+
+    async def _attend(self, work: anyio.CancelScope) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(KEEP_ALIVE_INTERVAL):
+                    await self._receive()  # after the body, the only message is the disconnection
+                work.cancel()
+                return
+            if self.keep_alive:
+                await self.stream(self.keep_alive)
 
     async def _start_stream(self) -> None:
         self.is_streaming = True

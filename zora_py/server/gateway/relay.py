@@ -120,6 +120,9 @@ class Relay:
             return self._shared.workshop.redactor.scrub(failed.failure)
         except Refusal as refusal:
             return Failure(FailureKind.ABORTED, f"A plugin refused the request: {refusal}")
+        except Exception as error:  # a bug in one codec is no reason not to ask the next provider
+            log.exception("provider crashed", request=self._id, provider=provider.name)
+            return Failure(FailureKind.OVERLOADED, f"The provider crashed: {type(error).__name__}")
         except anyio.get_cancelled_exc_class():
             if written:  # the vendor bills for it, and leaving early must not get round a budget
                 estimate = Usage(prompt_tokens(self._request), written // CHARS_PER_TOKEN)
@@ -206,7 +209,7 @@ class Relay:
             return refusals.over_budget(caller.name, cap, now)
         reasons = {out.name: out.reason for out in routing.left_out}
         for name in (placing.name for placing in routing.ranked):
-            reasons[name] = str(self._failures.get(name, "is at max_concurrent_jobs"))
+            reasons[name] = str(self._failures.get(name, "is busy"))
         told = "\n".join(f"{name}: {why}" for name, why in reasons.items() if caller.may_use(name))
         if not (routing.ranked or failover.is_worth_waiting(self._course, routing)):
             return refusals.unservable(list(self._failures.values()), told)

@@ -1,6 +1,7 @@
 """Reading a caller's request to the Messages API."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import filterfalse
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
@@ -176,7 +177,7 @@ def _asks_for_caching(asked: _Body) -> bool:
 
 def _conversation(asked: _Body) -> Conversation:
     conversation = Conversation()
-    conversation.instruct(_content(asked.system))
+    conversation.instruct(filterfalse(_is_billing_note, _content(asked.system)))
     for message in asked.messages:
         content = message.content
         blocks = [_Block("text", content)] if isinstance(content, str) else content
@@ -188,6 +189,11 @@ def _conversation(asked: _Body) -> Conversation:
             case "assistant":
                 _add_assistant(conversation, blocks)
     return conversation
+
+
+def _is_billing_note(content: Content) -> bool:
+    """Claude Code's note to Anthropic. It means nothing to a model, and would spoil the cache."""
+    return isinstance(content, str) and content.startswith("x-anthropic-billing-header:")
 
 
 def _add_user(conversation: Conversation, blocks: list[_Block]) -> None:
