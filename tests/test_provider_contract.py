@@ -17,7 +17,7 @@ from zora_py.adapters.model import ModelProvider
 from zora_py.config.catalog import Catalog
 from zora_py.core.events import Done, TextDelta, ToolStart
 from zora_py.core.failure import Failure, FailureKind
-from zora_py.core.messages import Text, ToolCall, UserMessage
+from zora_py.core.messages import Text, ToolCall
 from zora_py.core.provider import AuthStatus, QuotaStatus
 from zora_py.testing import FakeVendor, Subject, contract_tests
 from zora_py.testing.contract.bench import NotApplicable
@@ -181,7 +181,7 @@ BROKEN = [
     ("abort_before_the_reply_ends_it", overriding(abort=answering(None))),
     ("abort_during_the_reply_fires_no_call", overriding(abort=answering(None))),
     ("abort_of_an_unknown_job_is_harmless", overriding(abort=abort_everything)),
-    ("empty_input_is_refused", asking(lambda _, r: replace(r, history=[UserMessage("Hi.")]))),
+    ("empty_input_is_refused", rewriting(lambda e: [Done("Hi.") if isinstance(e, Failure) else e])),
     ("network_faults_become_error_events", rewriting(raising)),
     (
         "network_faults_become_error_events",

@@ -1,7 +1,7 @@
 """One provider's go at a job, from the handoff that begins it to the way it ends."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import structlog
@@ -20,7 +20,6 @@ from zora_py.jobs.execution import Execution
 from zora_py.jobs.failover import Course, GiveUp
 from zora_py.jobs.handoff import build_bundle
 from zora_py.jobs.live import LiveJob
-from zora_py.routing.prices import costs_nothing, priced
 from zora_py.routing.router import over_budget
 
 log = structlog.get_logger(__name__)
@@ -117,7 +116,7 @@ class Attempt:
             case Session(model=model):
                 self._model = model
             case Usage():
-                return await self._charge(event)
+                return await self._shared.registry.charge(self._provider, event, self._model)
             case Text():
                 self._on_progress()
             case ToolCall(tool=tool):
@@ -128,16 +127,6 @@ class Attempt:
             case ToolResult() if not self._may_go_on():  # the last chance before another request
                 self.stop()
         return event
-
-    async def _charge(self, usage: Usage) -> Usage:
-        provider, registry = self._provider, self._shared.registry
-        if usage.tokens:
-            usage = await priced(usage, provider.config, self._model)
-        elif not (provider.is_agent or costs_nothing(provider.config)):
-            usage = replace(usage, cost_usd=None)  # the vendor did not say what it used
-        registry.ledger.charge(provider.name, usage.cost_usd, self._shared.clock())
-        await registry.hear_quota(provider)
-        return usage
 
     def _may_go_on(self) -> bool:
         budget, config = self._shared.workshop.policy.current().budget, self._provider.config

@@ -41,6 +41,8 @@ def has_known_price(config: ProviderConfig) -> bool:
 
 async def priced(usage: Usage, config: ProviderConfig, model: str | None = None) -> Usage:
     """`model` is the one that answered, where an agent chose it or the config has an alias."""
+    if not usage.tokens and not costs_nothing(config):
+        return replace(usage, cost_usd=None)  # the vendor did not say what it used
     if config.prices:
         return replace(usage, cost_usd=_at(config.prices, usage))
     if costs_nothing(config):

@@ -16,7 +16,9 @@ from zora_py.core.health import Health
 from zora_py.core.provider import AuthStatus, QuotaStatus
 from zora_py.core.reports import ProviderReport
 from zora_py.core.timing import Clock
+from zora_py.core.usage import Usage
 from zora_py.routing import health as rules
+from zora_py.routing.prices import priced
 from zora_py.routing.ramp import Ramp
 from zora_py.routing.router import Candidate, Needs, Routing, absence_of, route, why_unusable
 from zora_py.routing.spending import Ledger
@@ -127,7 +129,15 @@ class Registry:
     def probed(self, name: str, auth: AuthStatus) -> None:
         self._update(name, rules.after_probe(self.health(name), auth, self._clock()))
 
-    async def hear_quota(self, provider: BaseProvider) -> None:
+    async def charge(self, provider: BaseProvider, usage: Usage, model: str | None = None) -> Usage:
+        """Prices a turn, counts it towards the provider's caps, and gives it back priced."""
+        if usage.tokens or not provider.is_agent:  # an agent marks turns, and counts at the end
+            usage = await priced(usage, provider.config, model)
+        self.ledger.charge(provider.name, usage.cost_usd, self._clock())
+        await self._hear_quota(provider)
+        return usage
+
+    async def _hear_quota(self, provider: BaseProvider) -> None:
         """Steps aside if it reports nothing left. A refusal scores 0, and is for `failed`."""
         quota, name = await _quota_of(provider), provider.name
         is_spent = quota.is_exhausted and quota.health_score > 0

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from typing import Protocol
 
-from zora_py.config.provider import ProviderConfig
 from zora_py.core.usage import DailyUsage, format_cost
 
 
@@ -28,6 +28,14 @@ class Spend:
 class CapReached:
     reason: str
     until: datetime
+
+
+class Capped(Protocol):
+    """A provider's entry, or a gateway key."""
+
+    name: str
+    max_cost_per_day: float | None
+    max_cost_per_month: float | None
 
 
 def first_of_month(now: datetime) -> date:
@@ -54,7 +62,7 @@ class Ledger:
     def this_month(self, provider: str, now: datetime) -> Spend:
         return self._by_month[provider, first_of_month(now)]
 
-    def cap_reached(self, config: ProviderConfig, now: datetime) -> CapReached | None:
+    def cap_reached(self, config: Capped, now: datetime) -> CapReached | None:
         monthly, daily = config.max_cost_per_month, config.max_cost_per_day
         if monthly is not None and self.this_month(config.name, now).known >= monthly:
             next_month = (first_of_month(now) + timedelta(days=31)).replace(day=1)

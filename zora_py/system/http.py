@@ -1,10 +1,18 @@
 """The one place where an outgoing HTTP client is built."""
 
 from functools import cached_property
+from http.cookiejar import CookieJar
 
 import httpx
 
 _CONNECT_TIMEOUT = 15.0
+
+
+class _NoCookies(CookieJar):
+    """Providers with different accounts share the client, so nothing may carry between them."""
+
+    def extract_cookies(self, response: object, request: object) -> None:
+        pass
 
 
 class HttpClients:
@@ -34,6 +42,7 @@ class HttpClients:
             # Reading has no timeout here: keep-alives would reset it. Callers watch for progress.
             timeout=httpx.Timeout(None, connect=_CONNECT_TIMEOUT),
             headers={"user-agent": "zora"},
+            cookies=_NoCookies(),
         )
         self._opened.append(client)
         return client

@@ -61,8 +61,7 @@ class Callers:
     def cap_reached(self, caller: Caller) -> CapReached | None:
         if caller.key is None:
             return None
-        # A key has the name and the two caps that the ledger reads from a provider's entry.
-        return self._ledger.cap_reached(caller.key, self._shared.clock())  # type: ignore[arg-type]
+        return self._ledger.cap_reached(caller.key, self._shared.clock())
 
     def charge(self, caller: Caller, usage: Usage) -> None:
         if caller.key:

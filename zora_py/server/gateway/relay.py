@@ -20,7 +20,6 @@ from zora_py.core.usage import Usage
 from zora_py.jobs import failover
 from zora_py.jobs.failover import Course, GiveUp
 from zora_py.jobs.shared import Shared
-from zora_py.routing.prices import costs_nothing, priced
 from zora_py.routing.registry import Lease
 from zora_py.routing.router import Bar, Needs, Routing
 from zora_py.server.gateway import refusals
@@ -133,15 +132,9 @@ class Relay:
         return reply
 
     async def _charge(self, provider: ModelProvider, usage: Usage) -> None:
-        if usage.tokens or costs_nothing(provider.config):
-            usage = await priced(usage, provider.config)
-        else:
-            usage = replace(usage, cost_usd=None)  # the vendor did not say what it used
-        now = self._shared.clock()
-        self._registry.ledger.charge(provider.name, usage.cost_usd, now)
-        self._shared.store.usage.count_soon(now, provider.name, usage)
+        usage = await self._registry.charge(provider, usage)
+        self._shared.store.usage.count_soon(self._shared.clock(), provider.name, usage)
         self._callers.charge(self._target.caller, usage)
-        await self._registry.hear_quota(provider)
 
     async def _fail_over(self, name: str, failure: Failure) -> None:
         log.warning("turn failed", request=self._id, provider=name, why=failure)
