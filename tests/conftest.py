@@ -55,7 +55,6 @@ class InProcess(Sandbox):
 
     def stop(self):
         self._running.close()
-        self.client.close()
 
     def close(self):
         self.stop()

@@ -1,10 +1,12 @@
 """A typed client for the daemon's socket."""
 
+import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Self, TypeVar
-from urllib.parse import quote
+from http.client import HTTPException, HTTPResponse
+from typing import Any, TypeVar
+from urllib.parse import quote, urlencode
 
 import msgspec
 
@@ -23,9 +25,7 @@ from zora_py.core.reports import (
 )
 from zora_py.core.text import well_formed
 from zora_py.core.usage import DailyUsage
-
-if TYPE_CHECKING:
-    import httpx
+from zora_py.system.unix_http import exchange
 
 T = TypeVar("T")
 
@@ -37,23 +37,12 @@ class Client:
     """Talks to the daemon of `home`, which defaults to ZORA_HOME and then `~/.zora`.
 
     A job may be named by its id, a unique prefix of it, or "last". Methods raise
-    `DaemonUnavailable` if nothing answers, and `RequestError` if the daemon refuses.
+    `DaemonUnavailable` if nothing answers, and `RequestError` if the daemon refuses. A client
+    holds no connection between calls, and can be shared between threads.
     """
 
     def __init__(self, home: str | os.PathLike[str] | None = None) -> None:
         self._home = Home.locate(home)
-        self._connection: httpx.Client | None = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        if self._connection:
-            self._connection.close()
-            self._connection = None
 
     def submit(
         self,
@@ -126,14 +115,11 @@ class Client:
     def events(self, job_id: str, *, after: int = 0, follow: bool = True) -> Iterator[Entry]:
         """The entries past `after`. With `follow`, on until the job ends or the daemon stops."""
         path, params = _job_path(job_id, "/events"), {"after": after, "follow": follow}
-        with (
-            self._connected() as http,
-            http.stream("GET", path, params=params, timeout=None) as reply,
-        ):
-            _check(reply)
-            for line in reply.iter_lines():
-                if line.startswith("data:"):
-                    yield Entry.from_json(msgspec.json.decode(line.removeprefix("data:")))
+        with self._request("GET", path, params=params, timeout=None) as reply:
+            for line in reply:
+                # A line with no end was cut off as the daemon died.
+                if line.startswith(b"data:") and line.endswith(b"\n"):
+                    yield Entry.from_json(msgspec.json.decode(line.removeprefix(b"data:")))
 
     def handoffs(self, job_id: str) -> list[HandoffBundle]:
         listing = self._call(dict[str, Any], "GET", _job_path(job_id, "/handoffs"))
@@ -215,28 +201,29 @@ class Client:
     def close_dashboard(self) -> None:
         self._call(dict[str, Any], "DELETE", "/api/dashboard")
 
-    def _call(
-        self, kind: type[T], method: str, path: str, body: dict[str, Any] | None = None, **more: Any
-    ) -> T:
-        with self._connected() as http:
-            reply = http.request(method, path, json=body and _stated(body), **more)
-        _check(reply)
-        return msgspec.json.decode(reply.content, type=kind)
+    def _call(self, kind: type[T], method: str, path: str, **request: Any) -> T:
+        with self._request(method, path, **request) as reply:
+            return msgspec.json.decode(reply.read(), type=kind)
 
     @contextmanager
-    def _connected(self) -> Iterator["httpx.Client"]:
-        import httpx  # here, so that `zora --help` and completion do not wait for it
-
+    def _request(
+        self,
+        method: str,
+        path: str,
+        *,
+        params: Mapping[str, object] | None = None,
+        body: dict[str, Any] | None = None,
+        headers: Mapping[str, str] | None = None,
+        timeout: float | None = _PATIENCE,
+    ) -> Iterator[HTTPResponse]:
+        target = f"{path}?{urlencode(params, errors='replace')}" if params else path
+        content = None if body is None else json.dumps(_stated(body)).encode()
         try:
-            if self._connection is None:
-                # There is no TLS here, and loading certificates would double a command's run time.
-                transport = httpx.HTTPTransport(uds=self._home.socket_address, verify=False)
-                self._connection = httpx.Client(
-                    transport=transport, base_url="http://zora", timeout=_PATIENCE, trust_env=False
-                )
-            yield self._connection
-        except (httpx.TransportError, OSError) as error:
-            self.close()  # the next daemon may listen elsewhere
+            address = self._home.socket_address
+            with exchange(address, method, target, content, headers or {}, timeout) as reply:
+                _check(reply)
+                yield reply
+        except (HTTPException, OSError) as error:
             raise DaemonUnavailable(
                 f"No daemon answers on {self._home.socket}. `zora start` starts one."
             ) from error
@@ -255,11 +242,11 @@ def _stated(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def _check(reply: "httpx.Response") -> None:
-    if reply.is_success:
+def _check(reply: HTTPResponse) -> None:
+    if reply.status < 400:
         return
     try:
         error = msgspec.json.decode(reply.read())["error"]
     except msgspec.DecodeError:
-        error = {"code": "error", "message": f"The daemon replied with status {reply.status_code}."}
-    raise RequestError(error["message"], code=error["code"], status=reply.status_code)
+        error = {"code": "error", "message": f"The daemon replied with status {reply.status}."}
+    raise RequestError(error["message"], code=error["code"], status=reply.status)

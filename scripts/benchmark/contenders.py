@@ -47,7 +47,6 @@ def _running(sandbox, command, port, env=None):
             with suppress(subprocess.TimeoutExpired):
                 child.wait(10)
             child.kill()
-            sandbox.client.close()
 
 
 def _answers(port):

@@ -12,8 +12,8 @@ from zora_py.core.text import one_line
 
 def job_ids(_context: click.Context, _param: click.Parameter, typed: str) -> list[CompletionItem]:
     tasks = {"last": "The newest job"}
-    with suppress(ZoraError), Client() as client:
-        tasks |= {job.id: job.task for job in client.jobs(limit=20).items}
+    with suppress(ZoraError):
+        tasks |= {job.id: job.task for job in Client().jobs(limit=20).items}
     return [
         CompletionItem(job_id, help="".join(filter(str.isprintable, one_line(task, 60))))
         for job_id, task in tasks.items()
@@ -22,6 +22,6 @@ def job_ids(_context: click.Context, _param: click.Parameter, typed: str) -> lis
 
 
 def provider_names(_context: click.Context, _param: click.Parameter, typed: str) -> list[str]:
-    with suppress(ZoraError), Client() as client:
-        return [each.name for each in client.providers() if each.name.startswith(typed)]
+    with suppress(ZoraError):
+        return [each.name for each in Client().providers() if each.name.startswith(typed)]
     return []

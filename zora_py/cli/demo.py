@@ -60,9 +60,9 @@ def demo() -> int:
 def _daemon_of_its_own(home: Home, folder: Path) -> Iterator[Client]:
     """It sees none of the user's keys, proxies or programs."""
     for_python = {name: value for name, value in os.environ.items() if name.startswith("PYTHON")}
-    with Client(home.root) as client:
-        try:
-            start_daemon(home, client, for_python | {"HOME": str(folder), "PATH": ""})
-            yield client
-        finally:
-            stop_daemon(home)
+    client = Client(home.root)
+    try:
+        start_daemon(home, client, for_python | {"HOME": str(folder), "PATH": ""})
+        yield client
+    finally:
+        stop_daemon(home)

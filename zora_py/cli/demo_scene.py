@@ -5,17 +5,14 @@ Only file tools are used, so no sandbox is needed.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from zora_py import testing as fakes
 from zora_py.config.home import Home
 from zora_py.core.timing import HOUR
-
-# By name, because this is the one place where the product uses its test kit.
-fakes = import_module("zora_py.testing")
 
 TASK = "Fix the leap year bug, and add a test"
 

@@ -27,7 +27,7 @@ def zora() -> None:
 
 
 def main() -> None:
-    # httpx loads its own command line if it can, which takes nearly as long as the rest of it.
+    # httpx loads its own command line if it can, which the daemon has no use for.
     sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     try:
         sys.exit(zora.main(prog_name="zora", standalone_mode=False))

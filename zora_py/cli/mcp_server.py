@@ -29,9 +29,9 @@ def build_server(home: Home) -> MCPServer:
     @contextmanager
     def zora() -> Iterator[Client]:
         try:
-            with Client(home.root) as client:
-                ensure_daemon(home, client)
-                yield client
+            client = Client(home.root)
+            ensure_daemon(home, client)
+            yield client
         except ZoraError as error:
             raise ToolError(str(error)) from error
 

@@ -77,7 +77,7 @@ def current_home() -> Home:
 
 
 def connect() -> Client:
-    return click.get_current_context().with_resource(Client(current_home().root))
+    return Client(current_home().root)
 
 
 def listing_group(function: Callable[[], None]) -> click.Group:
