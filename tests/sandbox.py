@@ -211,7 +211,6 @@ class Sandbox:
         return b"".join(path.read_bytes() for path in kept)
 
     def close(self):
-        self.client.close()
         if self.daemon and self.daemon.poll() is None:
             self.kill()
         # One that the command line started, known by the lock on this test's own home.

@@ -97,7 +97,6 @@ def test_restart_applies_a_good_edit_and_survives_a_bad_one(daemon, vendor):
 
     daemon.configure(provider("new", vendor()))
     assert daemon.cli("restart").returncode == 0
-    daemon.client.close()
     assert daemon.run().provider == "new"
 
 

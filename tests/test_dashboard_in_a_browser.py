@@ -4,7 +4,7 @@ import threading
 import pytest
 from chromium import chromium
 from playwright.sync_api import expect
-from sandbox import OPEN_SHELL, eventually, free_port, provider, shell, steps
+from sandbox import OPEN_SHELL, eventually, provider, shell, steps
 
 from zora_py.testing import Refuse, Say
 
@@ -204,7 +204,7 @@ def test_signing_in_leaves_no_pass_in_the_address_and_no_secret_in_the_browser(p
 
 def test_a_jobs_page_rides_through_a_restart_of_the_daemon(page, zora, vendor):
     model = vendor(shell("echo once"), Say("Never", gate=threading.Event()), Say("Afterwards."))
-    zora.start(provider("a", model), server={"port": free_port()})
+    zora.start(provider("a", model))
     job = zora.submit()
     visit(page, zora, f"jobs/{job.id}")
     expect(page.locator(".call")).to_have_count(1)

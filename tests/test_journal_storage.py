@@ -44,11 +44,12 @@ async def test_a_bad_write_is_undone_whole_and_spares_its_neighbours(tmp_path):
 
 
 def test_commits_do_not_grow_with_tokens(zora, vendor):
-    zora.start(provider("a", vendor(Say("token  " * 2000))))
+    zora.start(provider("a", vendor(Say("A first job."), Say("token  " * 2000))))
+    zora.run()
     commits = count_commits(zora.engine.jobs._store._database)
 
     assert zora.run().status == "done"
-    assert commits() <= 4
+    assert commits() == 3  # submitted, running, done
 
 
 def test_a_call_is_on_disk_before_it_runs_and_its_result_before_the_next_request(zora, vendor):

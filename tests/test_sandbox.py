@@ -79,7 +79,7 @@ def test_the_workspace_is_open_though_it_is_inside_the_home(use):
 @pytest.mark.parametrize(
     ("policy", "connects"),
     [
-        ({}, False),
+        ({"shell": {}}, False),
         ({"network": {"allowed_domains": ["example.com"]}}, False),
         ({"network": {"allowed_domains": ["*"]}}, True),
         ({"shell": {"network": True}}, True),

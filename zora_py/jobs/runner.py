@@ -149,7 +149,7 @@ class Runner:
         while self._should_go_on and (name := self._route(self._course).choice):
             with self._registry.lease(name) as lease:
                 await self._settle(lease, await self._make_attempt(lease))
-            await self._registry.save()
+            self._registry.save_soon()
             if self._course.pause and self._should_go_on:
                 await anyio.sleep(self._course.pause)
 

@@ -1,5 +1,6 @@
 """The providers in rank order, with their cached health and the jobs that they hold."""
 
+import asyncio
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -61,6 +62,7 @@ class Registry:
         self._clock = clock
         self._records = {name: _Record(health) for name, health in saved.items()}
         self._unsaved: set[str] = set()
+        self._saving: set[asyncio.Task[None]] = set()
         self._starts = count(1)
 
     def configure(self, providers: Sequence[BaseProvider], settings: RoutingSettings) -> None:
@@ -158,6 +160,13 @@ class Registry:
         setup = self.require(name).setup()
         self._update(name, rules.fresh(setup.fingerprint, setup.login, setup.problem))
         await self.save()
+
+    def save_soon(self) -> None:
+        """Without waiting, so that it shares a commit with whatever the caller writes next."""
+        if self._unsaved:
+            saving = asyncio.create_task(self.save())
+            self._saving.add(saving)
+            saving.add_done_callback(self._saving.discard)
 
     async def save(self) -> None:
         while self._unsaved:

@@ -66,7 +66,7 @@ async def open_daemon(config: Config, services: Services) -> AsyncIterator[Engin
         gateway = await stack.enter_async_context(open_gateway(engine, token))
         await stack.enter_async_context(serving(gateway.before(app, is_trusted=True), unix))
         stack.push_async_callback(tcp.aclose)  # again, so that it closes before the engine does
-        if server.port:
+        if tcp.is_wanted:
             await tcp.open()
         # Jobs stop before the listeners do, which ends their watchers' streams cleanly.
         stack.push_async_callback(engine.jobs.suspend)

@@ -11,6 +11,7 @@ from starlette.types import Receive, Scope, Send
 
 from zora_py.core.text import well_formed
 from zora_py.server.listeners import CLOSING
+from zora_py.wire.writing import data_frame
 
 T = TypeVar("T")
 
@@ -63,8 +64,4 @@ async def _cancel_on_closing(closing: anyio.Event, scope: anyio.CancelScope) -> 
 
 def event_frame(name: str, content: object, event_id: int | None = None) -> bytes:
     heading = b"" if event_id is None else b"id: %d\n" % event_id
-    data = msgspec.json.encode(content)
-    # Many clients, httpx among them, take these for line ends.
-    for separator in "\u0085\u2028\u2029":
-        data = data.replace(separator.encode(), b"\\u%04x" % ord(separator))
-    return heading + b"event: %s\ndata: %s\n\n" % (name.encode(), data)
+    return heading + b"event: %s\n" % name.encode() + data_frame(content)

@@ -1,6 +1,7 @@
 """The secret that TCP clients must show. On the socket, file permissions do the same job."""
 
 import secrets
+from collections.abc import Mapping
 from pathlib import Path
 
 from starlette.datastructures import Headers
@@ -21,6 +22,14 @@ def ensure_token(path: Path) -> str:
     if not read_text(path).strip():
         path.write_text(secrets.token_urlsafe(32) + "\n")
     return read_text(path).strip()
+
+
+def secrets_shown(headers: Mapping[str, str]) -> tuple[str, str]:
+    """The bearer token and `x-api-key`. Either may be empty."""
+    scheme, _, bearer = headers.get("authorization", "").partition(" ")
+    return bearer.strip() if scheme.lower() == "bearer" else "", headers.get(
+        "x-api-key", ""
+    ).strip()
 
 
 class RequireToken:
@@ -48,9 +57,7 @@ class RequireToken:
         )
 
     def _is_shown_in(self, headers: Headers) -> bool:
-        scheme, _, bearer = headers.get("authorization", "").partition(" ")
-        shown = [bearer if scheme.lower() == "bearer" else "", headers.get("x-api-key", "")]
-        return any(self._admits(value.strip()) for value in shown)
+        return any(map(self._admits, secrets_shown(headers)))
 
     def _admits(self, shown: str) -> bool:
         is_the_secret = secrets.compare_digest(shown.encode(), self._token.encode())

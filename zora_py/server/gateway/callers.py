@@ -11,6 +11,7 @@ from zora_py.core.errors import RequestError
 from zora_py.core.usage import Usage
 from zora_py.jobs.engine import Engine
 from zora_py.routing.spending import CapReached, Ledger
+from zora_py.server.token import secrets_shown
 
 log = structlog.get_logger(__name__)
 
@@ -42,12 +43,9 @@ class Callers:
 
     def identify(self, headers: Mapping[str, str], *, is_trusted: bool) -> Caller:
         """A key's limits bind on the socket too, though none is needed there."""
-        scheme, _, bearer = headers.get("authorization", "").partition(" ")
-        shown = [bearer if scheme.lower() == "bearer" else "", headers.get("x-api-key", "")]
+        shown = secrets_shown(headers)
         for secret, caller in self._by_secret():
-            if any(
-                secrets.compare_digest(each.strip().encode(), secret.encode()) for each in shown
-            ):
+            if any(secrets.compare_digest(each.encode(), secret.encode()) for each in shown):
                 return caller
         if is_trusted:
             return Caller()
