@@ -62,17 +62,19 @@ def test_events_replay_from_the_start_or_from_last_event_id(api, zora):
 
 
 def test_deltas_reach_live_watchers_and_are_not_kept(zora, vendor):
-    watching = threading.Event()
-    zora.start(provider("a", vendor(shell("echo", gate=watching), Say("A streamed answer."))))
+    watching, delta_seen = threading.Event(), threading.Event()
+    answer = Say("A streamed answer.", gate=delta_seen)  # it cannot end before a delta is seen
+    zora.start(provider("a", vendor(shell("echo", gate=watching), answer)))
     job = zora.submit()
 
     live = []
     for entry in zora.client.events(job.id):
         watching.set()
         live.append(entry)
+        if entry.type == "text_delta":
+            delta_seen.set()
 
     deltas = [entry.content.text for entry in live if entry.type == "text_delta"]
-    assert len(deltas) > 1
     assert "".join(deltas) == "A streamed answer."
     assert [entry for entry in live if entry.seq] == list(zora.client.events(job.id))
 

@@ -72,13 +72,12 @@ class EventStreamDecoder(Decoder):
         try:  # not `garbled_if_misshapen`, which costs too much to enter for every token
             for event in self._splitter.feed(data):
                 pieces += self._read(event)
+            if not self.request.is_relayed:
+                pieces = [piece for piece in pieces if not isinstance(piece, ThinkingDelta)]
+            pieces = _joined(pieces)
         except _MISSHAPEN as error:
             raise _misshapen(error) from error
-        if self._names:
-            pieces = list(map(self._renamed, pieces))
-        if not self.request.is_relayed:
-            return [piece for piece in pieces if not isinstance(piece, ThinkingDelta)]
-        return _joined(pieces) if len(pieces) > 1 else pieces
+        return list(map(self._renamed, pieces)) if self._names else pieces
 
     def finish(self) -> Reply:
         with garbled_if_misshapen():

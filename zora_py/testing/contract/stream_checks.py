@@ -20,6 +20,8 @@ from zora_py.testing.contract.bench import (
 )
 from zora_py.testing.script import Received, Refuse, Say
 
+_FIRST_PIECE_WITHIN = 5.0
+
 
 async def one_final_event_comes_last(bench: Bench) -> None:
     provider = await bench.provider()
@@ -30,9 +32,25 @@ async def one_final_event_comes_last(bench: Bench) -> None:
 
 
 async def text_arrives_in_pieces(bench: Bench) -> None:
-    events = await events_of((await bench.provider()).execute(bench.task()))
+    gate = threading.Event()
+
+    def hold_back_the_ending(_request: Received) -> Say:
+        patience = threading.Timer(_FIRST_PIECE_WITHIN, gate.set)
+        patience.daemon = True
+        patience.start()
+        return Say(ANSWER, gate=gate)
+
+    bench.backend.script = hold_back_the_ending
+    events: list[AgentEvent] = []
+    came_early = False
+    async for event in (await bench.provider()).execute(bench.task()):
+        events.append(event)
+        if isinstance(event, TextDelta) and not gate.is_set():
+            came_early = True
+            gate.set()
     pieces = [delta.text for delta in of_type(TextDelta, events)]
-    expect(len(pieces) > 1 and "".join(pieces) == ANSWER, f"the text streams, not as {pieces}")
+    expect("".join(pieces) == ANSWER, f"the text streams, not as {pieces}")
+    expect(came_early, "text is passed on before the reply has ended")
     whole = [text.text for text in of_type(Text, events)]
     expect(whole == [ANSWER], f"the text is also given once and whole, not as {whole}")
 
