@@ -73,10 +73,16 @@ async def failover_ms(first, second, send, count=40):
     return median(gaps[5:])
 
 
-async def wall_ms(send, count):
-    times = []
-    for _ in range(count):
+def timed(action):
+    async def seconds(subject):
         began = time.perf_counter()
-        await send()
-        times.append((time.perf_counter() - began) * 1000)
-    return median(times)
+        await action(subject)
+        return time.perf_counter() - began
+
+    return seconds
+
+
+async def alternating_ms(seconds_of, subjects, rounds):
+    """The median of each subject. They take turns, so the machine's drift falls on all alike."""
+    samples = [[await seconds_of(subject) for subject in subjects] for _ in range(rounds)]
+    return [median(column) * 1000 for column in zip(*samples, strict=True)]

@@ -2,14 +2,14 @@
 
 import asyncio
 import json
-import subprocess
 import sys
 import threading
-import time
-from contextlib import aclosing
+from contextlib import AsyncExitStack, aclosing
 from dataclasses import replace
-from functools import partial
-from statistics import mean, median
+from pathlib import Path
+from statistics import mean
+
+import anyio
 
 from benchmark import contenders, load
 from benchmark.report import Row
@@ -43,29 +43,42 @@ async def _a_thousand_streams(sandbox, first, second):
 
 
 async def _status(sandbox, first, second):
-    def seconds(*command):
-        began = time.perf_counter()
-        subprocess.run(command, env=sandbox.env, check=True, stdout=subprocess.DEVNULL)
-        return (time.perf_counter() - began) * 1000
+    async def run(command):
+        await anyio.run_process(command, env=sandbox.env)
 
-    program = sys.executable.rpartition("/")[0] + "/zora"
+    commands = [
+        [Path(sys.executable).with_name("zora"), "status"],
+        [sys.executable, "-c", "import httpx, click"],
+    ]
     with contenders.zora(sandbox, first, second):
-        pairs = [
-            (seconds(program, "status"), seconds(sys.executable, "-c", "import httpx, click"))
-            for _ in range(21)
-        ]
-    status, imports = map(median, zip(*pairs, strict=True))
+        status, imports = await load.alternating_ms(load.timed(run), commands, 21)
     return Row("`zora status`", "ms", status, "importing httpx and click", imports, 1.5)
 
 
 async def _many_stored_jobs(new_sandbox, first, second):
     first.script = [Say(load.ANSWER)]
-    few, many = [
-        await _with_stored(count, new_sandbox(), first, second) for count in (100, 100_000)
-    ]
+    homes = [await _with_stored(count, new_sandbox(), first, second) for count in (100, 100_000)]
+
+    async def start_seconds(sandbox):
+        with contenders.zora(sandbox, first, second) as zora:
+            return zora.start_seconds
+
+    async def list_jobs(session):
+        async with session.get("/api/jobs") as reply:
+            await reply.read()
+
+    figures = {"Start-up": await load.alternating_ms(start_seconds, homes, 7)}
+    async with AsyncExitStack() as stack:
+        sessions = []
+        for sandbox in homes:
+            zora = stack.enter_context(contenders.zora(sandbox, first, second))
+            session = load.session_for(zora, over_socket=True)
+            sessions.append(await stack.enter_async_context(session))
+        for what, send in {"A whole job": load.job, "Listing": list_jobs}.items():
+            figures[what] = await load.alternating_ms(load.timed(send), sessions, 200)
     return [
-        Row(f"{what}, with 100,000 stored jobs", "ms", many[what], "with 100", few[what], 1.5)
-        for what in few
+        Row(f"{what}, with 100,000 stored jobs", "ms", many, "with 100", few, 1.5)
+        for what, (few, many) in figures.items()
     ]
 
 
@@ -82,23 +95,7 @@ async def _with_stored(count, sandbox, first, second):
             await asyncio.gather(
                 *(store.add_job(replace(model, id=i), entries, (), None) for i in ids)
             )
-
-    starts = []
-    for _ in range(5):
-        with contenders.zora(sandbox, first, second) as zora:
-            starts.append(zora.start_seconds * 1000)
-    with contenders.zora(sandbox, first, second) as zora:
-        async with load.session_for(zora, over_socket=True) as session:
-
-            async def list_jobs():
-                async with session.get("/api/jobs") as reply:
-                    await reply.read()
-
-            return {
-                "A whole job": await load.wall_ms(partial(load.job, session), 100),
-                "Listing": await load.wall_ms(list_jobs, 200),
-                "Start-up": median(starts),
-            }
+    return sandbox
 
 
 async def _a_long_job(sandbox, first, second, turns=500):
