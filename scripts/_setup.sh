@@ -43,6 +43,10 @@ install() {
     echo "$wanted" >"$venv/installed-$name"
 }
 
+install_test_tools() {
+    install test-tools --editable "$root[dev,mcp,notify]"
+}
+
 install_llama_cpp() {
     install llama.cpp --editable "$root[local]"
 }
