@@ -5,9 +5,9 @@ import json
 import pytest
 from direct import HELLO
 
-from zora_py.core.events import Usage
 from zora_py.core.failure import ProviderFailed
 from zora_py.core.messages import ToolResult, Turn
+from zora_py.core.usage import Usage
 from zora_py.testing import Call, Say
 from zora_py.testing.dialects import DIALECTS
 from zora_py.wire.protocols import CODECS

@@ -10,7 +10,7 @@ import msgspec
 
 from zora_py.core.failure import Failure
 from zora_py.core.messages import Json, Session, Text, Thinking, ToolCall, ToolResult
-from zora_py.core.usage import Usage as Usage
+from zora_py.core.usage import Usage
 
 
 class JobStatus(StrEnum):

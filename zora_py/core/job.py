@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
-from zora_py.core.events import Degraded, Done, Entry, JobStatus, StatusChange, Usage
+from zora_py.core.events import Degraded, Done, Entry, JobStatus, StatusChange
 from zora_py.core.failure import Failure
 from zora_py.core.messages import Attachment
 from zora_py.core.provider import CostTier
+from zora_py.core.usage import Usage
 
 MAX_TASK_CHARS = 4_000_000
 

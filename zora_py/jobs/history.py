@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import pairwise
 
-from zora_py.core.events import Entry, JobStatus, Repair, StatusChange, Steering, Usage
+from zora_py.core.events import Entry, JobStatus, Repair, StatusChange, Steering
 from zora_py.core.messages import (
     Message,
     Part,
@@ -20,6 +20,7 @@ from zora_py.core.messages import (
 )
 from zora_py.core.structured import repair_request
 from zora_py.core.timing import MINUTE
+from zora_py.core.usage import Usage
 
 # A longer silence is more likely a sleeping laptop than work.
 _LONGEST_BELIEVABLE_GAP = 15 * MINUTE

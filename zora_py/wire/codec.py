@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import ClassVar
 
-from zora_py.core.events import TextDelta, ToolStart, Usage
+from zora_py.core.events import TextDelta, ToolStart
 from zora_py.core.messages import Json, Part
+from zora_py.core.usage import Usage
 from zora_py.wire.facts import ModelFacts
 from zora_py.wire.legal import legal_request
 from zora_py.wire.quirks import Quirk

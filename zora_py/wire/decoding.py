@@ -12,10 +12,11 @@ from typing import Any, NoReturn, TypeVar, cast
 
 import msgspec
 
-from zora_py.core.events import TextDelta, ToolStart, Usage
+from zora_py.core.events import TextDelta, ToolStart
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed, unusable_reply
 from zora_py.core.messages import Json, Native, Part, Text, ToolCall
 from zora_py.core.text import shorten
+from zora_py.core.usage import Usage
 from zora_py.wire.codec import ChunkHook, Decoder, Piece, Reply, Stop, ThinkingDelta
 from zora_py.wire.errors import ErrorReply, reports_error
 from zora_py.wire.framing import EventSplitter, Splitter

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from zora_py.adapters.agents.lending import SERVER_NAME
 from zora_py.adapters.agents.output import OutputReader, count, text_in
-from zora_py.core.events import AgentEvent, TextDelta, Usage
+from zora_py.core.events import AgentEvent, TextDelta
 from zora_py.core.failure import Failure, FailureKind, turn_limit_reached
 from zora_py.core.messages import Json, Session, Text, Thinking, ToolCall
 from zora_py.core.timing import Clock
+from zora_py.core.usage import Usage
 
 _LENT = f"mcp__{SERVER_NAME}__"
 _WRITING_TOOLS = {"Write", "Edit", "MultiEdit", "NotebookEdit"}

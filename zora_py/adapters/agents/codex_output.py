@@ -8,10 +8,11 @@ from pathlib import Path
 
 from zora_py.adapters.agents.lending import SERVER_NAME
 from zora_py.adapters.agents.output import OutputReader, count, text_in
-from zora_py.core.events import AgentEvent, Usage
+from zora_py.core.events import AgentEvent
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.messages import Json, Session, Text, Thinking, ToolCall
 from zora_py.core.timing import Clock
+from zora_py.core.usage import Usage
 
 _STATUS = re.compile(r"status:? (\d{3})\b")
 _WEBSOCKET = re.compile(r"\bwss?://|websocket", re.I)

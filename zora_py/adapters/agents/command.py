@@ -12,10 +12,11 @@ from zora_py.adapters.agents.provider import AgentProvider, Assignment
 from zora_py.adapters.agents.run import Launch
 from zora_py.adapters.base import Setup, fingerprint
 from zora_py.config.agent_provider import CommandConfig
-from zora_py.core.events import AgentEvent, Done, TextDelta, Usage
+from zora_py.core.events import AgentEvent, Done, TextDelta
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.messages import Json, Session, Text, Thinking, ToolCall
 from zora_py.core.timing import Clock
+from zora_py.core.usage import Usage
 
 _SEARCHED_CHARS = 20_000
 

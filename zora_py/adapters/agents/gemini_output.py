@@ -7,10 +7,11 @@ from pathlib import Path
 
 from zora_py.adapters.agents.lending import SERVER_NAME
 from zora_py.adapters.agents.output import OutputReader, TextPieces, count
-from zora_py.core.events import AgentEvent, TextDelta, Usage
+from zora_py.core.events import AgentEvent, TextDelta
 from zora_py.core.failure import Failure, FailureKind, turn_limit_reached
 from zora_py.core.messages import Json, Session, ToolCall
 from zora_py.core.timing import Clock
+from zora_py.core.usage import Usage
 
 EXIT_NOT_LOGGED_IN = 41
 EXIT_NO_INPUT = 42

@@ -8,12 +8,13 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from zora_py.core.events import AgentEvent, Done, Usage
+from zora_py.core.events import AgentEvent, Done
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.messages import Json, Text, ToolCall, ToolResult
 from zora_py.core.soundness import is_sound
 from zora_py.core.text import one_line, shorten
 from zora_py.core.timing import Clock
+from zora_py.core.usage import Usage
 from zora_py.wire.errors import ErrorReply, classify
 
 _STDERR_LINES_KEPT = 40

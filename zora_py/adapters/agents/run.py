@@ -12,13 +12,14 @@ from anyio.abc import ByteReceiveStream, Process
 
 from zora_py.adapters.agents.lending import LentCall
 from zora_py.adapters.agents.output import OutputReader
-from zora_py.core.events import AgentEvent, Done, ToolStart, Usage
+from zora_py.core.events import AgentEvent, Done, ToolStart
 from zora_py.core.failure import ProviderFailed, turn_limit_reached, unusable_reply
 from zora_py.core.messages import ToolResult
 from zora_py.core.redaction import Redactor
 from zora_py.core.task import TaskContext
 from zora_py.core.text import well_formed
 from zora_py.core.timing import format_duration
+from zora_py.core.usage import Usage
 from zora_py.system.processes import supervised
 
 MAX_LINE_BYTES = 256 * 1024 * 1024

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from zora_py.core.events import TextDelta, ToolStart, Usage
+from zora_py.core.events import TextDelta, ToolStart
 from zora_py.core.failure import unusable_reply
 from zora_py.core.messages import Json, Part, Text, Thinking, ToolCall
+from zora_py.core.usage import Usage
 from zora_py.wire import decoding
 from zora_py.wire.codec import ChunkHook, Piece, Reply, Stop, ThinkingDelta
 from zora_py.wire.decoding import Block

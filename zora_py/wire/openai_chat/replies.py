@@ -4,9 +4,10 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from zora_py.core.events import TextDelta, ToolStart, Usage
+from zora_py.core.events import TextDelta, ToolStart
 from zora_py.core.failure import unusable_reply
 from zora_py.core.messages import Json, Native, Part, Text, Thinking, ToolCall
+from zora_py.core.usage import Usage
 from zora_py.wire import decoding
 from zora_py.wire.codec import ChunkHook, Piece, Reply, Stop, ThinkingDelta
 from zora_py.wire.encoding import besides

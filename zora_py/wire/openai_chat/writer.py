@@ -1,8 +1,9 @@
 """Writing a chat completion for a caller."""
 
 from zora_py.core.errors import RequestError
-from zora_py.core.events import TextDelta, Usage
+from zora_py.core.events import TextDelta
 from zora_py.core.messages import Json, ToolCall, Turn
+from zora_py.core.usage import Usage
 from zora_py.wire.codec import Reply, Stop
 from zora_py.wire.encoding import arguments_text
 from zora_py.wire.openai_chat.common import error_body

@@ -3,8 +3,9 @@
 from itertools import count
 
 from zora_py.core.errors import RequestError
-from zora_py.core.events import TextDelta, Usage
+from zora_py.core.events import TextDelta
 from zora_py.core.messages import Json, ToolCall
+from zora_py.core.usage import Usage
 from zora_py.wire.codec import Reply, Stop
 from zora_py.wire.openai_chat.common import error_body
 from zora_py.wire.openai_responses.bridge import ToolBridge
