@@ -90,3 +90,21 @@ def test_the_running_daemon_follows(zora, vendor):
     assert zora.run().provider == "b"
     zora.cli("providers", "enable", "a")
     assert zora.run().provider == "a"
+
+
+def test_an_edit_leaves_each_comment_above_what_it_is_about(daemon, config):
+    daemon.cli("providers", "disable", "first")
+    daemon.cli("providers", "add", "groq", "--rank", "7")
+
+    text = config.read_text()
+    assert '# The second is the spare.\n[[providers]]\nname = "second"' in text
+    assert tomllib.loads(text)["providers"][0]["enabled"] is False
+
+
+def test_a_provider_added_with_a_rank_goes_ahead_of_the_one_that_had_it(zora, vendor):
+    zora.start(provider("a", vendor()), provider("b", vendor()))
+    place = ("--endpoint", vendor().url, "--model", "m", "--rank", "1")
+
+    zora.cli("providers", "add", "openai-compatible", "--name", "new", *place)
+
+    assert [each.name for each in zora.client.providers()] == ["new", "a", "b"]

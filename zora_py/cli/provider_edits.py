@@ -40,7 +40,7 @@ def _read_settings(
 @click.option("--auth-method", metavar="KIND", help="Default: the type's first.")
 @click.option("--api-key-env", metavar="VARIABLE", help="The variable that holds the key.")
 @click.option("--cost-tier", metavar="TIER")
-@click.option("--rank", type=int, help="Default: last.")
+@click.option("--rank", type=int, help="It goes ahead of one with the same rank. Default: last.")
 @click.option(
     "--set",
     "more",

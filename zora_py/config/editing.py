@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import tomlkit
+from tomlkit import TOMLDocument
 
 from zora_py.config.files import parse_toml, read_text
 from zora_py.core.errors import ConfigError, suggest
@@ -41,39 +42,63 @@ def edit(path: Path, change: Callable[[str], str], check: Callable[[Path], objec
 
 
 def with_provider(text: str, entry: Mapping[str, object]) -> str:
-    entries = tomlkit.parse(text).get("providers", [])
-    highest = max((e["rank"] for e in entries if isinstance(e.get("rank"), int)), default=0)
-    if highest > len(entries) and "rank" not in entry:  # its place in the file would not be last
+    """It goes last, or else before the provider whose rank it takes."""
+    tables = tomlkit.parse(text).get("providers", [])
+    ranks = [table.get("rank", position) for position, table in enumerate(tables, 1)]
+    highest = max((rank for rank in ranks if isinstance(rank, int)), default=0)
+    if highest > len(tables) and "rank" not in entry:  # its place in the file would not be last
         entry = {**entry, "rank": highest + 1}
-    return f"{text.rstrip()}\n\n{tomlkit.dumps({'providers': [entry]})}".lstrip()
+    written = tomlkit.dumps({"providers": [entry]})
+    if entry.get("rank") not in ranks:
+        return f"{text.rstrip()}\n\n{written}".lstrip()
+    start = _find(text, tables[ranks.index(entry["rank"])]).start()
+    its_comments = re.search(r"(?m)(^[ \t]*#.*\n)*\Z", text[:start])
+    if its_comments and its_comments.start():  # those that open the file are about all of it
+        start = its_comments.start()
+    return f"{text[:start]}{written}\n{text[start:]}"
 
 
 def with_provider_enabled(text: str, name: str, *, enabled: bool) -> str:
-    document: Any = tomlkit.parse(text)
-    document["providers"][_position(document, name)]["enabled"] = enabled
-    return tomlkit.dumps(document)
+    document = tomlkit.parse(text)
+    return _with_enabled(text, document, _provider(document, name), enabled)
 
 
 def without_provider(text: str, name: str) -> str:
     """Comments after its last key introduce whatever follows, so they stay."""
-    document: Any = tomlkit.parse(text)
-    body = document["providers"][_position(document, name)].as_string()
-    entry = re.search(rf"(?m)^[ \t]*\[\[.*\n{re.escape(body)}", text)
-    if not entry:
-        raise ConfigError(f'"{name}" is not written as one [[providers]] table. Remove it by hand.')
+    entry = _find(text, _provider(tomlkit.parse(text), name))
     trailing = re.search(r"(?m)(^[ \t]*(#.*)?\n)*\Z", entry[0])
     kept = trailing[0].lstrip("\n") if trailing else ""
     return text[: entry.start()] + kept + text[entry.end() :]
 
 
 def with_routine_enabled(text: str, *, enabled: bool) -> str:
-    document: Any = tomlkit.parse(text)
-    document["routine"]["enabled"] = enabled
-    return tomlkit.dumps(document)
+    document = tomlkit.parse(text)
+    return _with_enabled(text, document, document["routine"], enabled)
 
 
-def _position(document: Any, name: str) -> int:
-    names = [str(entry.get("name")) for entry in document.get("providers", [])]
+def _with_enabled(text: str, document: TOMLDocument, table: Any, enabled: bool) -> str:
+    if "enabled" in table or not (found := _search(text, table)):
+        table["enabled"] = enabled
+        return tomlkit.dumps(document)
+    # Under the header: at the table's end it would follow the comments that are about the next.
+    split = found.end("header")
+    return f"{text[:split]}{tomlkit.dumps({'enabled': enabled})}{text[split:]}"
+
+
+def _search(text: str, table: Any) -> re.Match[str] | None:
+    return re.search(rf"(?m)(?P<header>^[ \t]*\[.*\n){re.escape(table.as_string())}", text)
+
+
+def _find(text: str, provider: Any) -> re.Match[str]:
+    if found := _search(text, provider):
+        return found
+    name = provider.get("name")
+    raise ConfigError(f'"{name}" is not written as one [[providers]] table. Edit the file by hand.')
+
+
+def _provider(document: TOMLDocument, name: str) -> Any:
+    tables = document.get("providers", [])
+    names = [str(table.get("name")) for table in tables]
     if name not in names:
         raise ConfigError(f'There is no provider "{name}". {suggest(name, names)}')
-    return names.index(name)
+    return tables[names.index(name)]
