@@ -46,3 +46,11 @@ def test_models_and_users_can_search_and_forget(use):
     assert use.cli("memory", "forget", "1").stdout == "Forgot: The cat is Miso.\n"
     assert use.client.notes() == []
     assert use("search_memory", query="cat dog").output == "No notes match."
+
+
+def test_notes_are_found_in_scripts_that_have_no_spaces(use):
+    for text in ("東京に住んでいます", "猫が好きです", "The dog is Tofu."):
+        use("save_memory", text=text)
+
+    assert use("search_memory", query="東京の天気").output == "[1] 東京に住んでいます"
+    assert use("search_memory", query="猫").output == "[2] 猫が好きです"

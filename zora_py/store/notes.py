@@ -16,6 +16,8 @@ _COMMON_WORDS = (
     "who why will with you your"
 )
 _COMMON = frozenset(_COMMON_WORDS.split())
+# Thai, katakana, Han and Hangul. Hiragana is mostly grammar, which every note would share.
+_WITHOUT_SPACES = re.compile("[\u0e00-\u0e7f\u30a0-\u30ff\u3400-\u9fff\uac00-\ud7af]+")
 _COLUMNS = "notes.id, notes.text, notes.created_at, notes.job_id"
 
 
@@ -46,7 +48,17 @@ class NoteStore:
             self._is_empty = is_empty and self._is_empty is None  # unless one was saved meanwhile
         if self._is_empty:
             return []
-        words = dict.fromkeys(re.findall(r"[^\W_]+", text[:20_000].lower()))
+        text = text[:20_000].lower()
+        found = [*await self._with_words(text, limit), *await self._with_pairs(text, limit)]
+        return list({note.id: note for note in found}.values())[:limit]
+
+    async def forget(self, note_id: int) -> Note | None:
+        found = await self._notes("WHERE id = ?", note_id)
+        await self._database.write(("DELETE FROM notes WHERE id = ?", (note_id,)))
+        return found[0] if found else None
+
+    async def _with_words(self, text: str, limit: int) -> list[Note]:
+        words = dict.fromkeys(re.findall(r"[^\W_]+", text))
         telling = [f'"{word}"' for word in words if word not in _COMMON][:_MAX_SEARCH_WORDS]
         if not telling:
             return []
@@ -57,10 +69,15 @@ class NoteStore:
             limit,
         )
 
-    async def forget(self, note_id: int) -> Note | None:
-        found = await self._notes("WHERE id = ?", note_id)
-        await self._database.write(("DELETE FROM notes WHERE id = ?", (note_id,)))
-        return found[0] if found else None
+    async def _with_pairs(self, text: str, limit: int) -> list[Note]:
+        """Where no spaces mark the words, the index is no help. Pairs of letters stand in."""
+        runs = _WITHOUT_SPACES.findall(text)
+        every = (run[at : at + 2] for run in runs for at in range(max(len(run) - 1, 1)))
+        pairs = list(dict.fromkeys(every))[:_MAX_SEARCH_WORDS]
+        if not pairs:
+            return []
+        shared = " + ".join(f"(instr(text, ?{n}) > 0)" for n, _ in enumerate(pairs, 1))
+        return await self._notes(f"WHERE {shared} ORDER BY {shared} DESC LIMIT ?", *pairs, limit)
 
     async def _notes(self, condition: str, *parameters: Any) -> list[Note]:
         rows = await self._database.read(f"SELECT {_COLUMNS} FROM notes {condition}", *parameters)
