@@ -143,3 +143,18 @@ def test_routines_are_added_run_paused_and_removed_from_the_command_line(zora, v
     assert len(jobs_after_looking(zora)) == 1
     zora.cli("routines", "remove", "daily")
     assert zora.client.routines() == []
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "complaint"),
+    [
+        ("my job/1", (), "cannot name a routine"),
+        ("daily", ("--provider", "mian"), 'Did you mean "main"?'),
+        ("daily", ("--max-cost-tier", "free"), "No provider is as cheap as free"),
+    ],
+)
+def test_a_routine_that_could_not_run_as_meant_is_not_added(daemon, vendor, name, flags, complaint):
+    daemon.configure(provider("main", vendor(), cost_tier="metered"))
+
+    assert complaint in daemon.cli("routines", "add", name, "@daily", "Tidy up", *flags).stderr
+    assert list(daemon.home.routines.iterdir()) == []

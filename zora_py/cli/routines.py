@@ -65,6 +65,7 @@ def _next_run(report: RoutineReport) -> str:
 @click.option("--timezone", metavar="ZONE", help="Such as Europe/Paris. Default: this machine's.")
 @click.option("--provider", "model_preference", metavar="NAME", help="Try this provider first.")
 @click.option("--max-cost-tier", metavar="TIER", help="Never use a dearer provider.")
+@click.option("--max-cost", type=float, metavar="USD", help="Spend at most this on each run.")
 @click.option("--timeout", metavar="DURATION", help="Stop after this much running time.")
 @config_option
 def add(name: str, schedule: str, task: str, cwd: str, **options: Any) -> None:
@@ -78,11 +79,14 @@ def add(name: str, schedule: str, task: str, cwd: str, **options: Any) -> None:
     import tomli_w
 
     from zora_py.config.editing import edit
-    from zora_py.config.routines import read_routine
+    from zora_py.config.routines import routine_name
 
     home = current_home()
     home.create()
-    path = home.routines / f"{Path(name).name}.toml"
+    try:
+        path = home.routines / f"{routine_name(name)}.toml"
+    except ValueError as error:
+        raise ConfigError(str(error)) from None
     if path.exists() or name in _files():
         raise ConfigError(
             f'There is already a routine "{name}". Edit its file, or remove it first.'
@@ -90,8 +94,24 @@ def add(name: str, schedule: str, task: str, cwd: str, **options: Any) -> None:
     settings = {"name": name, "schedule": schedule, "cwd": str(absolute(cwd))}
     settings |= {key: value for key, value in options.items() if value is not None}
     text = tomli_w.dumps({"routine": settings, "task": {"prompt": task}}, multiline_strings=True)
-    edit(path, lambda _: text, read_routine)
+    edit(path, lambda _: text, _check_against_the_config)
     say(f"Wrote {path}. {_outlook(name)}")
+
+
+def _check_against_the_config(path: Path) -> None:
+    from zora_py.config.routines import read_routine
+    from zora_py.config.settings import load_config
+
+    routine, home = read_routine(path).routine, current_home()
+    if not home.config.exists():
+        return
+    providers = load_config(home).providers
+    names = [provider.name for provider in providers]
+    preferred, ceiling = routine.model_preference, routine.max_cost_tier
+    if preferred and preferred.casefold() not in map(str.casefold, names):
+        raise ConfigError(f'There is no provider "{preferred}". {suggest(preferred, names)}')
+    if ceiling and all(provider.cost_tier.level > ceiling.level for provider in providers):
+        raise ConfigError(f"No provider is as cheap as {ceiling}. Raise --max-cost-tier.")
 
 
 @routines.command()

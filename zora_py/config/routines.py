@@ -1,5 +1,6 @@
 """`routines/*.toml`."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo, available_timezones
@@ -21,6 +22,15 @@ from zora_py.config.files import parse_toml, validated
 from zora_py.config.schedules import Schedule
 
 
+def routine_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w .-]{0,63}", name):
+        raise ValueError(
+            f'"{name}" cannot name a routine. Use up to 64 letters, digits, spaces, dots and '
+            "dashes, and begin with a letter or a digit."
+        )
+    return name
+
+
 def _schedule(text: str) -> str:
     Schedule(text, "UTC")
     return text
@@ -39,7 +49,7 @@ def _zone(name: str) -> str:
 
 
 class RoutineSettings(Section):
-    name: str = Field(pattern=r"^\w[\w .-]{0,63}$")
+    name: Annotated[str, AfterValidator(routine_name)]
     schedule: Annotated[str, AfterValidator(_schedule)]
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
     enabled: bool = True
