@@ -100,6 +100,28 @@ def test_restart_applies_a_good_edit_and_survives_a_bad_one(daemon, vendor):
     assert daemon.run().provider == "new"
 
 
+def test_restart_and_doctor_find_whatever_would_stop_a_new_daemon(daemon, vendor):
+    working, port = provider("a", vendor()), free_port()
+    daemon.start(working, server={"port": port})
+    pid = daemon.client.health().pid
+
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        for entry, sections, complaint in [
+            (working, {"agent": {"plugins": ["absent:Rules"]}}, str(daemon.home.plugins)),
+            ({"name": "a", "type": "absent:Model"}, {}, "No module named 'absent'"),
+            (working, {"server": {"port": taken.getsockname()[1]}}, "Cannot listen"),
+        ]:
+            daemon.configure(entry, **sections)
+            refused = daemon.cli("restart")
+            assert complaint in refused.stderr
+            assert "left running" in refused.stderr
+        assert "Cannot listen" in daemon.cli("doctor").stderr
+    assert daemon.client.health().pid == pid
+
+    daemon.configure(working, server={"port": port})  # its own port is no obstacle
+    assert daemon.cli("restart").returncode == 0
+
+
 def test_tcp_wants_the_token(zora, vendor):
     port = free_port()
     zora.start(provider("a", vendor()), server={"port": port})
@@ -110,6 +132,21 @@ def test_tcp_wants_the_token(zora, vendor):
 
     assert status() == status(authorization="Bearer wrong") == 401
     assert status(authorization=f"Bearer {token}") == status(**{"x-api-key": token}) == 200
+
+
+def test_a_gateway_client_that_leaves_out_v1_is_told_the_routes(zora, vendor):
+    port, keys = free_port(), [{"name": "editor", "api_key_env": "EDITOR_KEY"}]
+    zora.env["EDITOR_KEY"] = "made-up-editor-key"
+    zora.start(provider("a", vendor()), server={"port": port}, gateway={"keys": keys})
+
+    reply = httpx.post(
+        f"http://127.0.0.1:{port}/chat/completions",
+        headers={"x-api-key": "made-up-editor-key"},
+        trust_env=False,
+    )
+
+    assert reply.status_code == 404
+    assert "/v1/chat/completions" in reply.text
 
 
 def test_a_port_in_use_is_explained(daemon, vendor):

@@ -78,14 +78,14 @@ def test_the_provider_on_the_page_passes_the_contract_from_another_package(daemo
 
 
 def test_the_plugin_on_the_page_changes_a_request_and_refuses_a_call(daemon, vendor):
-    model = vendor(Say(calls=[Call("write_file", {"path": "LICENSE", "content": ""})]), Say("No."))
+    model = vendor(Say(calls=[Call("save_memory", {"text": "A secret."})]), Say("No."))
     daemon.start(provider("a", model), **SETTINGS[1])
 
     daemon.run()
 
     assert model.requests[0].system.endswith("Spell the British way.")
-    assert "not ours to change" in model.requests[1].results[0]
-    assert list(daemon.work.iterdir()) == []
+    assert "nothing is to be remembered" in model.requests[1].results[0]
+    assert daemon.client.notes() == []
 
 
 def test_every_hook_is_called_and_none_that_raises_takes_the_daemon_down(daemon, vendor):
@@ -109,7 +109,7 @@ def test_every_hook_is_called_and_none_that_raises_takes_the_daemon_down(daemon,
 @pytest.mark.parametrize(
     ("entry", "agent", "complaint"),
     [
-        ({"type": "missing:Class"}, {}, "Install it beside Zora"),
+        ({"type": "missing:Class"}, {}, "install it beside Zora"),
         ({"type": "json:JSONDecoder"}, {}, "subclass of zora_py.BaseProvider"),
         ({"type": "openai"}, {"plugins": ["recorder:Missing"]}, "agent.plugins: cannot load"),
     ],

@@ -1,6 +1,7 @@
+import re
 import threading
 
-from sandbox import attempts, eventually, provider, shell
+from sandbox import REPOSITORY, attempts, eventually, provider, shell
 
 from zora_py.testing import Refuse, Say
 
@@ -72,3 +73,35 @@ def test_old_jobs_are_pruned_but_not_live_ones_their_parents_or_the_usage(zora, 
     zora.clock.jump(days=9)
     zora.portal.call(zora.engine.beat)
     assert [job.id for job in zora.client.jobs().items] == [waiting.id]
+
+
+def test_every_run_tells_of_an_edit_that_is_not_in_force(zora, vendor):
+    zora.start(provider("a", vendor()))
+    zora.home.policy.write_text('[shell]\ndenied_comands = ["ls"]\n')
+
+    said = zora.cli("run", "Hello").stderr
+
+    assert "denied_comands" in said
+    assert "from before that edit still apply" in said
+
+
+def test_a_plugin_put_in_the_home_is_taken_up_by_the_running_daemon(daemon, vendor):
+    fake = vendor()
+    daemon.start(provider("a", fake))
+    [example] = re.findall(
+        r"```python\n(.*?)```", (REPOSITORY / "docs/plugins.md").read_text(), re.S
+    )
+    daemon.home.plugins.mkdir()
+    (daemon.home.plugins / "house_rules.py").write_text(example)
+
+    daemon.configure(provider("a", fake), agent={"plugins": ["house_rules:HouseRules"]})
+    daemon.run()
+
+    assert "Spell the British way." in str(fake.requests[-1].body)
+
+
+def test_doctor_names_a_gateway_key_that_has_no_secret(daemon, vendor):
+    keys = [{"name": "editor", "api_key_env": "EDITOR_KEY"}]
+    daemon.configure(provider("a", vendor()), gateway={"keys": keys})
+
+    assert "EDITOR_KEY=..." in daemon.cli("doctor").stdout

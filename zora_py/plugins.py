@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import anyio
 import structlog
 
+from zora_py.config.home import Home
 from zora_py.config.importing import load_class
 from zora_py.core.errors import ConfigError
 from zora_py.core.plugin import Origin, Plugin, Refusal
@@ -68,11 +69,11 @@ async def _call(listener: Any, *arguments: object) -> Any:
         raise RuntimeError("it tried to exit") from error
 
 
-def load_plugins(names: Sequence[str]) -> list[Plugin]:
+def load_plugins(names: Sequence[str], home: Home) -> list[Plugin]:
     plugins = []
     for name in names:
         try:
-            plugins.append(load_class(name, Plugin)())
+            plugins.append(load_class(name, Plugin, home)())
         except Exception as error:
             raise ConfigError(f'agent.plugins: cannot load "{name}": {error}') from error
     return plugins

@@ -178,6 +178,8 @@ class Endpoint:
     def _disconnected(self, error: Exception) -> ProviderFailed:
         host = httpx.URL(self.platform.root).netloc.decode()
         cause = str(error) or type(error).__name__
+        if "payload is not completed" in cause:  # the rest of aiohttp's words look like a status
+            cause = "it closed in the middle of the reply."
         return unusable_reply(f"The connection to {host} failed: {cause}")
 
 

@@ -98,7 +98,7 @@ def _make(entry: ProviderConfig, services: Services) -> BaseProvider:
         return _ADAPTERS[entry.spec.adapter](entry, services)
     assert isinstance(entry, PluginConfig)
     try:
-        return load_class(entry.spec.target, BaseProvider)(entry, services)
+        return load_class(entry.spec.target, BaseProvider, services.home)(entry, services)
     except Exception as error:
         where = f'{services.home.config}: providers["{entry.name}"].type'
         raise ConfigError(f"{where}: cannot load {entry.spec.target}: {error}") from error

@@ -14,10 +14,13 @@ from zora_py.adapters.factory import ProviderPool, make_services
 from zora_py.cli.round_trip import RoundTrip, make_round_trip
 from zora_py.cli.terminal import when
 from zora_py.cli.wording import describe_usage
+from zora_py.config.credentials import Credentials
 from zora_py.config.home import Home
 from zora_py.config.policy import Policy, live_policy
-from zora_py.config.settings import Config, config_warnings, load_config, with_its_policy
-from zora_py.core.failure import Failure
+from zora_py.config.provider import ProviderConfig
+from zora_py.config.settings import Config, with_its_policy
+from zora_py.config.warnings import config_warnings
+from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.provider import AuthStatus
 from zora_py.core.reports import DaemonReport, ProviderReport
 from zora_py.core.text import one_line
@@ -25,7 +28,10 @@ from zora_py.core.timing import format_duration
 from zora_py.plugins import load_plugins
 from zora_py.routing.heartbeat import probe
 from zora_py.routing.router import why_unusable
+from zora_py.server.preflight import checked_config
 from zora_py.tools.sandbox import find_sandbox
+
+_TOOLS_FIX = "Choose a model that can call tools, or set tools = false for this one."
 
 
 class Verdict(StrEnum):
@@ -48,10 +54,11 @@ def examine(
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())  # adapters log to stdout
     if daemon and not home.has_chosen_config:
         home = Home.locate(home.root, daemon.config)
-    config = load_config(home)
+    config = checked_config(home, daemon)
     home = with_its_policy(home, config)
     policy = live_policy(home).require()
-    warnings = daemon.warnings if daemon else [*config_warnings(config, home), *policy.warnings()]
+    of_the_config = config_warnings(config, home, Credentials(home.env_file, os.environ))
+    warnings = daemon.warnings if daemon else [*of_the_config, *policy.warnings()]
     by_name = {report.name: report for report in reports}
     return [
         Check("config", Verdict.OK, str(home.config)),
@@ -102,7 +109,7 @@ async def _provider_checks(
     services = make_services(home, config)
     if live:
         home.create()  # agents are lent their tools through a socket in it
-        services.hooks.use(load_plugins(config.agent.plugins))
+        services.hooks.use(load_plugins(config.agent.plugins, home))
     async with aclosing(ProviderPool(services)) as pool:
         providers, _ = pool.update(config, services)
         async with anyio.create_task_group() as probes:
@@ -120,7 +127,8 @@ def _judge(provider: BaseProvider, auth: AuthStatus, report: ProviderReport | No
         fix = "Check its endpoint, that the server is running, and any HTTPS_PROXY."
         return Check(name, Verdict.FAILED, auth.detail, fix)
     if report and report.enabled and not report.available:
-        return Check(name, Verdict.FAILED, f"the daemon has it out: {report.reason}", _cure(report))
+        detail = f"the daemon has it out: {report.reason}"
+        return Check(name, Verdict.FAILED, detail, _cure(provider.config, report))
     if auth.valid is None:
         detail = f"its key cannot be checked without a real request. {auth.detail}"
         return Check(name, Verdict.NOTE, detail.strip())
@@ -142,6 +150,8 @@ def _judge_round_trip(
 ) -> Check:
     name = provider.name
     figures = f"in {format_duration(round(trip.seconds, 1))}: {describe_usage(trip.usage)}"
+    if isinstance(trip.ending, Failure) and trip.ending.kind is FailureKind.MAX_TURNS:
+        return Check(name, Verdict.FAILED, "kept calling tools, and never answered", _TOOLS_FIX)
     if isinstance(trip.ending, Failure):
         fix = provider.how_to_authenticate if trip.ending.is_auth_error else ""
         return Check(name, Verdict.FAILED, str(trip.ending), fix)
@@ -150,16 +160,21 @@ def _judge_round_trip(
         return Check(name, Verdict.NOTE, detail)
     if not trip.knew_the_code:
         detail = f'was asked what a file holds, but said "{one_line(trip.ending.text, 100)}"'
-        fix = "Choose a model that can call tools, or set tools = false for this one."
-        return Check(name, Verdict.FAILED, detail, fix)
+        return Check(name, Verdict.FAILED, detail, _TOOLS_FIX)
     if report and report.enabled and not report.available:
         detail = f"used a tool {figures}. But the daemon has it out: {report.reason}"
-        return Check(name, Verdict.FAILED, detail, _cure(report))
+        return Check(name, Verdict.FAILED, detail, _cure(provider.config, report))
     return Check(name, Verdict.OK, f"used a tool {figures}")
 
 
-def _cure(report: ProviderReport) -> str:
+def _cure(config: ProviderConfig, report: ProviderReport) -> str:
     reset = f"`zora providers reset {report.name}`"
+    spending = (
+        (report.cost_today_usd, config.max_cost_per_day),
+        (report.cost_this_month_usd, config.max_cost_per_month),
+    )
+    if any(cap is not None and (spent or 0) >= cap for spent, cap in spending):
+        return "Raise that cap in the config, or wait for it to lift."
     if report.quota.cooldown_until:
         return f"It is due back at {when(report.quota.cooldown_until)}; {reset} tries it now."
     if report.auth.valid is False:

@@ -8,6 +8,7 @@ from zora_py.cli.options import config_option, connect, current_home, json_optio
 from zora_py.cli.terminal import ago, note, say, say_json, say_table
 from zora_py.cli.wording import state_of
 from zora_py.config.home import Home
+from zora_py.core.errors import ConfigError
 
 
 @click.command()
@@ -62,14 +63,16 @@ def restart() -> None:
       zora restart
     """
     from zora_py.cli.service_manager import complaint_from, service_for
-    from zora_py.config.policy import live_policy
-    from zora_py.config.settings import load_config, with_its_policy
+    from zora_py.server.preflight import checked_config
 
     home, client = current_home(), connect()
     if (running := running_daemon(client)) and not home.has_chosen_config:
         home = Home.locate(home.root, running.config)
-    # A broken edit must not take down a daemon that works.
-    live_policy(with_its_policy(home, load_config(home))).require()
+    try:
+        checked_config(home, running)
+    except ConfigError as error:
+        outcome = "The daemon was left running as it is." if running else "Nothing was started."
+        raise ConfigError(f"{error}\n{outcome}") from None
     if (unit := service_for(home)).is_active and complaint_from(unit.restart) is None:
         say("Zora's service has been restarted.")
         return

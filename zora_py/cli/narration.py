@@ -43,6 +43,7 @@ class Narrator:
         self._verbose = verbose
         self._failed: tuple[str | None, Failure] | None = None
         self._has_named_the_worker = False
+        self._lacks: set[tuple[str | None, str]] = set()
 
     def tell(self, entry: Entry) -> Iterator[Styled]:
         match entry.content:
@@ -56,6 +57,10 @@ class Narrator:
                 self._failed, self._has_named_the_worker = None, True
             case StatusChange() as change:
                 yield from self._status(change, entry.provider)
+            case Degraded(parameter, detail):
+                if (entry.provider, parameter) not in self._lacks:
+                    self._lacks.add((entry.provider, parameter))
+                    yield Styled(f"{entry.provider} lacks {parameter}: {detail}", Tone.DIM)
             case _:
                 if isinstance(entry.content, Approval):
                     self._has_named_the_worker = True  # the same attempt goes on afterwards
@@ -135,8 +140,6 @@ def _line_for(entry: Entry, *, verbose: bool) -> Styled | None:
             return Styled(describe_approval(approval), Tone.WARN)
         case Approval(decision=Decision.APPROVED):
             return Styled("Approved.", Tone.GOOD)
-        case Degraded(parameter, detail):
-            return Styled(f"{entry.provider} lacks {parameter}: {detail}", Tone.DIM)
         case Repair(problem):
             return Styled(f"The answer does not fit the schema: {problem}", Tone.WARN)
         case Steering(text):

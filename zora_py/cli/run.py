@@ -139,11 +139,12 @@ def ensure_daemon(home: Home, client: Client) -> None:
             f"The daemon is running with {daemon.config}, not {home.config}. "
             f"`zora restart --config {home.config}` changes it."
         )
-    if is_news:
-        for warning in daemon.warnings:
-            note(f"Warning: {warning}")
-    elif daemon.warnings:
-        note(f"`zora status` shows {plural(len(daemon.warnings), 'warning')}.")
+    # A rejected edit is told every time: the user believes that it is in force.
+    told = daemon.warnings if is_news else daemon.rejected_edits
+    for warning in told:
+        note(f"Warning: {warning}")
+    if untold := len(daemon.warnings) - len(told):
+        note(f"`zora status` shows {plural(untold, 'other warning' if told else 'warning')}.")
 
 
 def _read_task(argument: str) -> str:

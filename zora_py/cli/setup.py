@@ -12,9 +12,8 @@ from zora_py.config.home import Home
 def tiny_model_notice(home: Home) -> str:
     return (
         "The built-in local model is tiny: it shows that Zora works, but it has no tools and is "
-        f"often wrong. To add a real one, put ANTHROPIC_API_KEY=... in {home.env_file}, add this "
-        f"to {home.config} and run `zora restart`:\n\n"
-        '  [[providers]]\n  name = "main"\n  type = "anthropic"\n'
+        f"often wrong. To add a real one, put ANTHROPIC_API_KEY=... in {home.env_file} and run "
+        "`zora providers add anthropic`.\n"
     )
 
 

@@ -11,6 +11,8 @@ from zora_py.core.messages import Attachment
 def read_attachment(name: str, base: Path | None = None) -> Attachment:
     path = absolute(name, base)
     try:
+        if path.is_dir():
+            raise InvalidRequest(f"Cannot attach {path}: it is a directory. Name a file in it.")
         if not path.is_file():
             raise InvalidRequest(f"Cannot attach {path}: there is no such file.")
         check_size(path.stat().st_size)

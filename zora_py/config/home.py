@@ -63,6 +63,10 @@ class Home:
         return self.root / "providers"
 
     @property
+    def plugins(self) -> Path:
+        return self.root / "plugins"
+
+    @property
     def soul(self) -> Path:
         return self.root / "SOUL.md"
 

@@ -1,7 +1,6 @@
 """`config.toml`."""
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from enum import StrEnum
 from typing import Annotated, Any, Literal, Self
@@ -163,11 +162,3 @@ def with_its_policy(home: Home, config: Config) -> Home:
     """The home, with the policy file that the config names if there is such a file."""
     named = config.security.policy_file
     return replace(home, chosen_policy=named) if named and named.exists() else home
-
-
-def config_warnings(config: Config, home: Home) -> Iterator[str]:
-    if config.inert_keys:
-        yield f"{home.config}: these keys have no effect: {', '.join(config.inert_keys)}."
-    named = config.security.policy_file
-    if named and named != home.policy:
-        yield f"security.policy_file names {named}, but the policy in force is {home.policy}."

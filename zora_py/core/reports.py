@@ -52,7 +52,7 @@ class RouteReport:
 
 @dataclass(frozen=True, slots=True)
 class DaemonReport:
-    """`jobs` counts the unfinished jobs by status."""
+    """`jobs` counts the unfinished jobs by status. `rejected_edits` are among the `warnings`."""
 
     status: str
     version: str
@@ -61,6 +61,8 @@ class DaemonReport:
     config: str
     jobs: dict[str, int]
     warnings: tuple[str, ...] = ()
+    rejected_edits: tuple[str, ...] = ()
+    port: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

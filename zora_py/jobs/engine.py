@@ -12,7 +12,8 @@ from anyio.abc import TaskGroup
 from zora_py.adapters.base import BaseProvider, Services
 from zora_py.adapters.factory import ProviderPool
 from zora_py.config.files import stamp
-from zora_py.config.settings import Config, config_warnings, load_config
+from zora_py.config.settings import Config, load_config
+from zora_py.config.warnings import config_warnings
 from zora_py.core.errors import ConfigError, StorageFailed
 from zora_py.core.timing import after
 from zora_py.jobs.identity import Identity
@@ -69,18 +70,17 @@ class Engine:
                 log.error("config not reloaded", why=error)
         self.registry.notice_new_setups()
 
+    def rejected_edits(self) -> Iterator[str]:
+        policy, credentials = self.services.policy, self.services.credentials
+        for problem in filter(None, (self._config_problem, policy.problem, credentials.problem)):
+            yield f"{problem}\nThe settings from before that edit still apply."
+
     def warnings(self) -> Iterator[str]:
         shared, services = self.shared, self.services
-        for problem in (
-            self._config_problem,
-            services.policy.problem,
-            services.credentials.problem,
-        ):
-            if problem:
-                yield f"{problem}\nThe settings from before that edit still apply."
+        yield from self.rejected_edits()
         if shared.config.server != self._first_config.server:
             yield "[server] has changed. `zora restart` applies it."
-        yield from config_warnings(shared.config, services.home)
+        yield from config_warnings(shared.config, services.home, services.credentials)
         yield from services.policy.current().warnings()
         yield from credential_warnings(self.registry, shared.clock())
         for part in (shared.identity, shared.workshop.mcp, self.routines, self.notifier):
@@ -124,7 +124,7 @@ class Engine:
         """Whatever can fail comes before anything is changed."""
         shared, services = self.shared, self.services
         names = config.agent.plugins
-        plugins = load_plugins(names) if names != self._plugins else None
+        plugins = load_plugins(names, services.home) if names != self._plugins else None
         stall_timeout = config.failover.stall_timeout
         providers, retired = self._pool.update(
             config, replace(services, stall_timeout=stall_timeout)
@@ -140,7 +140,7 @@ class Engine:
         shared.workshop.configure(config)
         self.registry.configure(providers, config.routing)
         logging.getLogger("zora_py").setLevel(config.agent.log_level.upper())
-        for warning in config_warnings(config, services.home):
+        for warning in config_warnings(config, services.home, services.credentials):
             log.warning("config", detail=warning)
         for provider in retired:
             self._tasks.start_soon(self._close_when_idle, provider)

@@ -34,9 +34,9 @@ def _filled(task: str, values: Mapping[str, str]) -> str:
     names = _PLACEHOLDER.findall(task)
     for name in names:
         if name not in values:
-            raise InvalidRequest(
-                f"vars: the task has {{{{{name}}}}} and no value. {suggest(name, values)}"
-            )
+            unused = [given for given in values if given not in names]
+            fix = suggest(name, unused) if unused else f"Give it one, as in --var {name}=..."
+            raise InvalidRequest(f"vars: the task has {{{{{name}}}}} and no value. {fix}")
     if len(task) + sum(len(values[name]) for name in names) > MAX_TASK_CHARS:
         raise InvalidRequest(f"vars: filled in, the task is over {MAX_TASK_CHARS:,} characters.")
     return _PLACEHOLDER.sub(lambda found: values[found[1]], task)

@@ -20,7 +20,6 @@ from zora_py.core.job import Job
 from zora_py.core.timing import DAY, HOUR, after
 from zora_py.jobs.notices import Notice, is_wanted, notice_of
 from zora_py.jobs.shared import Shared
-from zora_py.system.extras import missing_extra
 from zora_py.system.processes import supervised
 
 log = structlog.get_logger(__name__)
@@ -62,9 +61,6 @@ class Notifier:
             self._tasks.start_soon(self._deliver, f"URL {number}", self._poster(url, notice))
 
     def problems(self) -> Iterator[str]:
-        if self._shared.config.notifications.urls and (problem := missing_extra("notify")):
-            yield f"notifications.urls: {problem}"
-            return
         for target, problem in self._problems.items():
             yield f"The last notification by {target} was not delivered: {problem}"
 

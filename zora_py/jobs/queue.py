@@ -194,9 +194,8 @@ class JobQueue:
             or approval.job_id.startswith(reference)
         ]
         if not matching:
-            raise NotFound(
-                f'Nothing like "{reference}" is waiting for approval. It may have been decided.'
-            )
+            nothing = "Nothing" if reference == "last" else f'Nothing like "{reference}"'
+            raise NotFound(f"{nothing} is waiting for approval. It may have been decided.")
         if len(matching) > 1:
             raise InvalidRequest(
                 "Several calls are waiting. Name one: `zora approvals` lists them."

@@ -15,6 +15,7 @@ from zora_py.routing.prices import costs_nothing, has_known_price
 from zora_py.routing.spending import CapReached
 
 _UNPRICED = "its price is unknown, so a cap on cost cannot be kept. Give it `prices` in the config"
+_SPENT = "another turn could take the job past its max_cost. `zora retry` allows as much again"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -136,7 +137,7 @@ def over_budget(config: ProviderConfig, needs: Needs) -> str | None:
         return None
     if not has_known_price(config):
         return _UNPRICED
-    return "another turn could take the job past its max_cost" if needs.money_left <= 0 else None
+    return _SPENT if needs.money_left <= 0 else None
 
 
 def absence_of(candidate: Candidate, now: datetime) -> LeftOut | None:

@@ -55,7 +55,7 @@ def build_app(engine: Engine, tcp: TcpDoor) -> Starlette:
     engine.shared.observers += [feed.observe, tally.observe]
     routes = [
         *JobRoutes(engine.jobs, feed).routes,
-        *HealthRoutes(engine, tally).routes,
+        *HealthRoutes(engine, tally, tcp).routes,
         *OversightRoutes(engine).routes,
         *DashboardRoutes(engine, tcp).routes,
         *file_routes(),

@@ -36,7 +36,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def _not_blank(text: str) -> str:
     if not text.strip():
-        raise ValueError("is empty. Say what you want done.")
+        raise ValueError("is empty. Give it some text.")
     return text
 
 

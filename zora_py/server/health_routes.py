@@ -11,11 +11,13 @@ from zora_py.core.version import VERSION
 from zora_py.jobs.engine import Engine
 from zora_py.server.responses import JsonResponse
 from zora_py.server.tally import Tally
+from zora_py.server.tcp import TcpDoor
 
 
 class HealthRoutes:
-    def __init__(self, engine: Engine, tally: Tally) -> None:
+    def __init__(self, engine: Engine, tally: Tally, tcp: TcpDoor) -> None:
         self._engine = engine
+        self._tcp = tcp
         self._tally = tally
         self._registry = engine.registry
         self._started_at = engine.services.clock()
@@ -44,6 +46,8 @@ class HealthRoutes:
             config=str(self._engine.services.home.config),
             jobs=self._engine.jobs.counts(),
             warnings=scrub(tuple(self._engine.warnings())),
+            rejected_edits=scrub(tuple(self._engine.rejected_edits())),
+            port=self._tcp.port,
         )
         return JsonResponse(report)
 

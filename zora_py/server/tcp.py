@@ -32,6 +32,10 @@ class TcpDoor:
         self._port_file = path
 
     @property
+    def port(self) -> int | None:
+        return self._listener.getsockname()[1] if self._listener else None
+
+    @property
     def is_wanted(self) -> bool:
         """Whether the daemon should open it as it starts."""
         return bool(self._settings.port or self._remembered_port())

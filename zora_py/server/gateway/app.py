@@ -48,7 +48,8 @@ class Gateway:
         """Serves `/v1`, and leaves the rest to `api`. Only the socket `is_trusted`."""
 
         async def app(scope: Scope, receive: Receive, send: Send) -> None:
-            if scope["path"].startswith("/v1/"):
+            lacks_the_prefix = f"/v1{scope['path']}" in (_MODELS, *_POSTS)  # and is told so
+            if scope["path"].startswith("/v1/") or lacks_the_prefix:
                 outlet = Outlet(scope, receive, send)
                 await self._handle(scope["method"], scope["path"].rstrip("/"), outlet, is_trusted)
             else:

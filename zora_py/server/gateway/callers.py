@@ -4,16 +4,12 @@ import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import structlog
-
 from zora_py.config.gateway import GatewayKey
 from zora_py.core.errors import RequestError
 from zora_py.core.usage import Usage
 from zora_py.jobs.engine import Engine
 from zora_py.routing.spending import CapReached, Ledger
 from zora_py.server.token import secrets_shown
-
-log = structlog.get_logger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,10 +32,7 @@ class Callers:
         self._credentials = engine.services.credentials
         self._token = token
         self._ledger = ledger
-        for key in self._shared.config.gateway.keys:
-            # Looking a secret up also hides it from the jobs.
-            if not self._credentials.lookup(key.api_key_env):
-                log.warning("gateway key has no secret", key=key.name, variable=key.api_key_env)
+        self._by_secret()  # looking a secret up also hides it from the jobs
 
     def identify(self, headers: Mapping[str, str], *, is_trusted: bool) -> Caller:
         """A key's limits bind on the socket too, though none is needed there."""
