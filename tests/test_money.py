@@ -70,6 +70,20 @@ def test_a_cap_is_not_pretended_where_the_price_is_unknown(zora, vendor):
         zora.submit(max_cost=1)
 
 
+def test_a_provider_steps_aside_before_a_turn_would_pass_its_cap(zora, vendor):
+    zora.start(
+        provider("capped", vendor(steps(5)), prices=A_DOLLAR_A_TURN, max_cost_per_day=2.5),
+        provider("backup", vendor(steps(5))),
+    )
+
+    assert zora.run().provider == "backup"
+    assert "Raise that cap" in zora.cli("doctor").stdout
+    zora.stop()
+    zora.start()
+    assert zora.run().provider == "backup"
+    assert zora.provider("capped").cost_today_usd == 2
+
+
 @pytest.mark.parametrize(("cap", "days"), [("max_cost_per_day", 1), ("max_cost_per_month", 31)])
 def test_a_provider_at_its_cap_is_routed_around_until_the_period_ends(zora, vendor, cap, days):
     zora.start(

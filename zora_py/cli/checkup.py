@@ -17,7 +17,6 @@ from zora_py.cli.wording import describe_usage
 from zora_py.config.credentials import Credentials
 from zora_py.config.home import Home
 from zora_py.config.policy import Policy, live_policy
-from zora_py.config.provider import ProviderConfig
 from zora_py.config.settings import Config, with_its_policy
 from zora_py.config.warnings import config_warnings
 from zora_py.core.failure import Failure, FailureKind
@@ -101,7 +100,7 @@ async def _provider_checks(
             checks[name] = Check(
                 name, Verdict.FAILED if provider.config.enabled else Verdict.NOTE, reason
             )
-        elif live and _may_spend_on(provider, report):
+        elif live and provider.setup().problem is None and not (report and report.is_at_cap):
             checks[name] = _judge_round_trip(provider, await make_round_trip(provider), report)
         else:
             checks[name] = _judge(provider, await probe(provider), report)
@@ -128,21 +127,13 @@ def _judge(provider: BaseProvider, auth: AuthStatus, report: ProviderReport | No
         return Check(name, Verdict.FAILED, auth.detail, fix)
     if report and report.enabled and not report.available:
         detail = f"the daemon has it out: {report.reason}"
-        return Check(name, Verdict.FAILED, detail, _cure(provider.config, report))
+        return Check(name, Verdict.FAILED, detail, _cure(report))
     if auth.valid is None:
         detail = f"its key cannot be checked without a real request. {auth.detail}"
         return Check(name, Verdict.NOTE, detail.strip())
     return Check(
         name, Verdict.OK, ", ".join(filter(None, ["works", provider.config.model, auth.detail]))
     )
-
-
-def _may_spend_on(provider: BaseProvider, report: ProviderReport | None) -> bool:
-    """One that is out and has a spending cap may be out because of that cap."""
-    config = provider.config
-    has_cap = config.max_cost_per_day is not None or config.max_cost_per_month is not None
-    is_out = report is not None and not report.available
-    return provider.setup().problem is None and not (has_cap and is_out)
 
 
 def _judge_round_trip(
@@ -163,17 +154,13 @@ def _judge_round_trip(
         return Check(name, Verdict.FAILED, detail, _TOOLS_FIX)
     if report and report.enabled and not report.available:
         detail = f"used a tool {figures}. But the daemon has it out: {report.reason}"
-        return Check(name, Verdict.FAILED, detail, _cure(provider.config, report))
+        return Check(name, Verdict.FAILED, detail, _cure(report))
     return Check(name, Verdict.OK, f"used a tool {figures}")
 
 
-def _cure(config: ProviderConfig, report: ProviderReport) -> str:
+def _cure(report: ProviderReport) -> str:
     reset = f"`zora providers reset {report.name}`"
-    spending = (
-        (report.cost_today_usd, config.max_cost_per_day),
-        (report.cost_this_month_usd, config.max_cost_per_month),
-    )
-    if any(cap is not None and (spent or 0) >= cap for spent, cap in spending):
+    if report.is_at_cap:
         return "Raise that cap in the config, or wait for it to lift."
     if report.quota.cooldown_until:
         return f"It is due back at {when(report.quota.cooldown_until)}; {reset} tries it now."

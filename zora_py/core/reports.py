@@ -27,6 +27,7 @@ class ProviderReport:
     last_error: Failure | None
     cost_today_usd: float | None
     cost_this_month_usd: float | None
+    is_at_cap: bool = False
 
 
 @dataclass(frozen=True, slots=True)

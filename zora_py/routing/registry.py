@@ -204,6 +204,7 @@ class Registry:
             last_error=health.last_error,
             cost_today_usd=self.ledger.today(name, now).total,
             cost_this_month_usd=self.ledger.this_month(name, now).total,
+            is_at_cap=candidate.cap is not None,
         )
 
     def _candidate(self, name: str, now: datetime) -> Candidate:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from typing import Protocol
 
@@ -15,9 +15,16 @@ class Spend:
 
     known: float = 0.0
     is_complete: bool = True
+    last_turn: float = 0.0
 
-    def plus(self, cost: float | None) -> "Spend":
-        return Spend(round(self.known + (cost or 0), 10), self.is_complete and cost is not None)
+    def plus(self, cost: float | None, turns: int) -> "Spend":
+        if cost is None:
+            return replace(self, is_complete=False)
+        return Spend(round(self.known + cost, 10), self.is_complete, cost / max(turns, 1))
+
+    def leaves_room_under(self, cap: float) -> bool:
+        """A turn's cost is known only afterwards, so the last one stands in for the next."""
+        return self.known < cap and round(self.known + self.last_turn, 10) <= cap
 
     @property
     def total(self) -> float | None:
@@ -48,8 +55,8 @@ class Ledger:
     def __init__(self, this_month: Iterable[DailyUsage]) -> None:
         self._by_day: dict[tuple[str, date], Spend] = defaultdict(Spend)
         self._by_month: dict[tuple[str, date], Spend] = defaultdict(Spend)
-        for row in this_month:
-            self._add(row.provider, row.day, row.known_cost_usd)
+        for row in sorted(this_month, key=lambda row: row.day):
+            self._add(row.provider, row.day, row.known_cost_usd, row.turns)
             if row.cost_usd is None:
                 self._add(row.provider, row.day, None)
 
@@ -63,19 +70,24 @@ class Ledger:
         return self._by_month[provider, first_of_month(now)]
 
     def cap_reached(self, config: Capped, now: datetime) -> CapReached | None:
-        monthly, daily = config.max_cost_per_month, config.max_cost_per_day
-        if monthly is not None and self.this_month(config.name, now).known >= monthly:
-            next_month = (first_of_month(now) + timedelta(days=31)).replace(day=1)
-            return _reached("max_cost_per_month", monthly, next_month)
-        if daily is not None and self.today(config.name, now).known >= daily:
-            return _reached("max_cost_per_day", daily, now.astimezone().date() + timedelta(days=1))
+        if config.max_cost_per_month is not None:
+            spend = self.this_month(config.name, now)
+            if not spend.leaves_room_under(config.max_cost_per_month):
+                next_month = (first_of_month(now) + timedelta(days=31)).replace(day=1)
+                return _reached("max_cost_per_month", config.max_cost_per_month, spend, next_month)
+        if config.max_cost_per_day is not None:
+            spend = self.today(config.name, now)
+            if not spend.leaves_room_under(config.max_cost_per_day):
+                tomorrow = now.astimezone().date() + timedelta(days=1)
+                return _reached("max_cost_per_day", config.max_cost_per_day, spend, tomorrow)
         return None
 
-    def _add(self, provider: str, day: date, cost: float | None) -> None:
+    def _add(self, provider: str, day: date, cost: float | None, turns: int = 1) -> None:
         for totals, period in ((self._by_day, day), (self._by_month, day.replace(day=1))):
-            totals[provider, period] = totals[provider, period].plus(cost)
+            totals[provider, period] = totals[provider, period].plus(cost, turns)
 
 
-def _reached(key: str, cap: float, lifts_on: date) -> CapReached:
+def _reached(key: str, cap: float, spend: Spend, lifts_on: date) -> CapReached:
     midnight = datetime.combine(lifts_on, time()).astimezone()
-    return CapReached(f"it has reached its {key} of {format_cost(cap)}", midnight)
+    how = "has reached" if spend.known >= cap else "has no room for another turn under"
+    return CapReached(f"it {how} its {key} of {format_cost(cap)}", midnight)
