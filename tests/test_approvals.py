@@ -113,7 +113,13 @@ def test_run_asks_at_the_terminal(zora, vendor):
         [*zora.command, "run", "Go."], env=zora.env, cwd=zora.work, preexec_fn=attach
     ) as run:
         eventually(lambda: screen_shows(b"Allow it? [y/N]"))
-        os.write(keyboard, b"y\n")
+        for count, no_answer in enumerate((b"yse\n", b"\x04"), 2):
+            os.write(keyboard, no_answer)
+            while seen.count(b"Allow it?") < count:
+                screen_shows(b"")
+        zora.stop()
+        os.write(keyboard, b"y\n")  # it waits for the next daemon
+        zora.start()
 
     assert run.returncode == 0
     assert FLAGGED.encode() in seen

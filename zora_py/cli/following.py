@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 from zora_py.cli.approvals import ask_at_the_terminal
 from zora_py.cli.exits import Exit, exit_code_for
 from zora_py.cli.layout import Styled, Tone
+from zora_py.cli.lifecycle import RECONNECT_FOR, RECONNECT_PAUSE
 from zora_py.cli.narration import Narrator, closing_line
 from zora_py.cli.terminal import note, say, say_json
 from zora_py.cli.ticker import Ticker
@@ -15,10 +16,6 @@ from zora_py.client import Client
 from zora_py.core.errors import DaemonUnavailable, RequestError
 from zora_py.core.events import Approval, Entry, StatusChange
 from zora_py.core.job import Job
-
-# Long enough for `zora restart`, or for a service manager to bring the daemon back.
-_RECONNECT_FOR = 15.0
-_RECONNECT_PAUSE = 0.2
 
 
 def follow(client: Client, job_id: str) -> Iterator[Entry]:
@@ -34,13 +31,13 @@ def follow(client: Client, job_id: str) -> Iterator[Entry]:
                 yield entry
         if has_ended:
             return
-        give_up_at = give_up_at or time.monotonic() + _RECONNECT_FOR
+        give_up_at = give_up_at or time.monotonic() + RECONNECT_FOR
         if time.monotonic() > give_up_at:
             raise DaemonUnavailable(
                 f"The daemon has gone. Job {job_id} is safe: `zora start` resumes it, and "
                 f"`zora logs -f {job_id}` follows it."
             )
-        time.sleep(_RECONNECT_PAUSE)
+        time.sleep(RECONNECT_PAUSE)
 
 
 def watch(client: Client, job: Job, *, verbose: bool) -> Generator[tuple[Entry, Styled]]:

@@ -5,9 +5,10 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 from zora_py.cli.exits import Exit
 from zora_py.client import Client
@@ -18,12 +19,27 @@ from zora_py.system import lock
 
 _PATIENCE = 60.0
 _POLL = 0.02
+# Long enough for `zora restart`, or for a service manager to bring the daemon back.
+RECONNECT_FOR = 15.0
+RECONNECT_PAUSE = 0.2
+
+T = TypeVar("T")
 
 
 def running_daemon(client: Client) -> DaemonReport | None:
     with suppress(DaemonUnavailable):
         return client.health()
     return None
+
+
+def patiently(request: Callable[[], T]) -> T:
+    """Makes a request across a restart of the daemon."""
+    give_up_at = time.monotonic() + RECONNECT_FOR
+    while time.monotonic() < give_up_at:
+        with suppress(DaemonUnavailable):
+            return request()
+        time.sleep(RECONNECT_PAUSE)
+    return request()
 
 
 def start_daemon(
