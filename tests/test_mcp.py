@@ -89,3 +89,11 @@ async def test_another_agent_can_submit_and_follow_a_job(daemon, vendor):
         missing = await agent.call_tool("cancel_job", {"job_id": "nothing"})
         assert (missing.is_error, "There is no job" in missing.content[0].text) == (True, True)
         assert not any("approve" in tool.name for tool in (await agent.list_tools()).tools)
+
+
+def test_a_server_that_does_not_start_says_why(daemon, vendor):
+    daemon.start(provider("a", vendor()), mcp={"servers": {"gone": {"command": "nosuch"}}})
+
+    daemon.run()
+
+    assert "Cannot run nosuch" in daemon.cli("status").stderr

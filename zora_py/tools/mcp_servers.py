@@ -126,7 +126,7 @@ class _Link:
         self._hang_up.set()
 
     async def _hold(self, settled: anyio.Event) -> None:
-        hang_up = self._hang_up
+        hang_up, last_words = self._hang_up, bytearray()
         try:
             await anyio.to_thread.run_sync(importlib.import_module, "mcp")  # about a second
             from zora_py.tools.mcp_transports import connected
@@ -134,7 +134,7 @@ class _Link:
             owner = self._owner
             with anyio.fail_after(CONNECT_TIMEOUT) as connecting:
                 async with connected(
-                    self.settings, owner.home, owner.credentials, owner.environment
+                    self.settings, owner.home, owner.credentials, owner.environment, last_words
                 ) as client:
                     self.tools = await self._tools_of(client)
                     connecting.deadline = float("inf")
@@ -144,13 +144,20 @@ class _Link:
                     await hang_up.wait()
         except Exception as error:
             if not hang_up.is_set():
-                self.problem = missing_extra("mcp") or _cause(error)
+                self.problem = missing_extra("mcp") or self._explain(error, last_words)
                 log.warning("MCP server down", server=self._name, why=self.problem)
         finally:
             if self._settled is settled:
                 self._client, self._settled, self._failed_at = None, None, anyio.current_time()
             settled.set()
             self.tried_once.set()
+
+    def _explain(self, error: Exception, last_words: bytearray) -> str:
+        is_late = isinstance(error, TimeoutError)
+        cause = f"it did not answer in {CONNECT_TIMEOUT:g} s" if is_late else _cause(error)
+        # Before it is cut to length, which could leave half of a secret.
+        said = self._owner.credentials.redactor.scrub(last_words.decode(errors="replace"))
+        return f"{cause}. It said: {' '.join(said.split())[-300:]}" if said.strip() else cause
 
     async def _tools_of(self, client: Any) -> dict[str, tuple[ToolSpec, str]]:
         tools, cursor = {}, None

@@ -21,12 +21,19 @@ from zora_py.system.processes import supervised
 
 _INHERITED = ("HOME", "PATH", "USER", "LOGNAME", "SHELL", "LANG", "TMPDIR", "TZ")
 _MAX_MESSAGE_BYTES = 64 * 1024 * 1024
+_STDERR_BYTES_KEPT = 16 * 1024
 
 
 @asynccontextmanager
 async def connected(
-    settings: McpServer, home: Home, credentials: Credentials, environment: Mapping[str, str]
+    settings: McpServer,
+    home: Home,
+    credentials: Credentials,
+    environment: Mapping[str, str],
+    last_words: bytearray,
 ) -> AsyncIterator[Client]:
+    """`last_words` is kept up to date with the end of a program's stderr."""
+
     def filled(text: str) -> str:
         return with_variables(text, credentials.lookup)
 
@@ -36,7 +43,9 @@ async def connected(
         if settings.command:
             env = {name: environment[name] for name in _INHERITED if name in environment}
             env |= {name: filled(value) for name, value in settings.env.items()}
-            transport = _stdio([settings.command, *map(filled, settings.args)], env, home)
+            transport = _stdio(
+                [settings.command, *map(filled, settings.args)], env, home, last_words
+            )
         elif settings.type == "sse":
             transport = sse_client(filled(settings.url or ""), headers)
         else:
@@ -47,13 +56,16 @@ async def connected(
 
 
 @asynccontextmanager
-async def _stdio(command: Sequence[str], env: Mapping[str, str], home: Home) -> AsyncIterator[Any]:
+async def _stdio(
+    command: Sequence[str], env: Mapping[str, str], home: Home, last_words: bytearray
+) -> AsyncIterator[Any]:
     """In place of the SDK's own, whose child would outlive a daemon that is killed."""
     received, inbox = anyio.create_memory_object_stream[SessionMessage | Exception]()
     outbox, to_send = anyio.create_memory_object_stream[SessionMessage]()
     closed = (anyio.ClosedResourceError, anyio.BrokenResourceError, anyio.IncompleteRead, OSError)
+    has_fallen_silent = anyio.Event()
     spawn = supervised(
-        command, env=env, cwd=home.root, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL
+        command, env=env, cwd=home.root, stdin=subprocess.PIPE, stderr=subprocess.PIPE
     )
 
     async with spawn as process, anyio.create_task_group() as pumps:
@@ -61,13 +73,22 @@ async def _stdio(command: Sequence[str], env: Mapping[str, str], home: Home) -> 
         async def read() -> None:
             assert process.stdout
             lines = BufferedByteReceiveStream(process.stdout)
-            with received, suppress(*closed):
-                while True:
-                    line = await lines.receive_until(b"\n", _MAX_MESSAGE_BYTES)
-                    with suppress(ValueError):  # servers print banners too
-                        await received.send(
-                            SessionMessage(jsonrpc_message_adapter.validate_json(line))
-                        )
+            with received:
+                with suppress(*closed):
+                    while True:
+                        line = await lines.receive_until(b"\n", _MAX_MESSAGE_BYTES)
+                        with suppress(ValueError):  # servers print banners too
+                            message = jsonrpc_message_adapter.validate_json(line)
+                            await received.send(SessionMessage(message))
+                with anyio.move_on_after(1):
+                    await has_fallen_silent.wait()
+
+        async def overhear() -> None:
+            assert process.stderr
+            with suppress(*closed):
+                async for chunk in process.stderr:
+                    last_words[:] = (last_words + chunk)[-_STDERR_BYTES_KEPT:]
+            has_fallen_silent.set()
 
         async def write() -> None:
             assert process.stdin
@@ -76,8 +97,8 @@ async def _stdio(command: Sequence[str], env: Mapping[str, str], home: Home) -> 
                     line = outgoing.message.model_dump_json(by_alias=True, exclude_unset=True)
                     await process.stdin.send(line.encode() + b"\n")
 
-        pumps.start_soon(read)
-        pumps.start_soon(write)
+        for pump in (read, overhear, write):
+            pumps.start_soon(pump)
         with inbox, outbox:
             yield inbox, outbox
         pumps.cancel_scope.cancel()
