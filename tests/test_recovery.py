@@ -2,7 +2,7 @@ import threading
 
 from sandbox import attempts, eventually, is_alive, provider, shell
 
-from zora_py.testing import Call, Say
+from zora_py.testing import Call, Refuse, Say
 
 # A child, and a grandchild that has left the process group and lost its parent.
 LINGERING = """
@@ -115,3 +115,16 @@ def test_a_resumed_job_stays_with_its_provider_and_is_not_charged_for_downtime(d
     entries = [e for e in daemon.client.events(job.id) if e.type == "status"]
     running, stopped = entries[-4:-2]
     assert stopped.timestamp == running.timestamp
+
+
+def test_what_a_command_changed_before_a_stop_reaches_the_successor(daemon, vendor):
+    first = vendor(shell("echo x > made; sleep 300"), Refuse("quota"))
+    daemon.start(provider("a", first), provider("b", vendor()))
+    job = daemon.submit()
+    daemon.await_file("made")
+
+    daemon.stop()
+    daemon.start()
+    daemon.await_status(job, "done")
+
+    assert daemon.client.handoffs(job.id)[0].files_changed == ("made",)

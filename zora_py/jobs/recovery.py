@@ -21,6 +21,7 @@ async def pick_up(live: LiveJob) -> str | None:
         for call in unanswered_calls(journal.entries):
             journal.add(interrupted(call), job.provider, at=job.updated_at)
         journal.add(_STOPPED, at=job.updated_at)
+    if job.attempts and job.attempts[-1].error is None:  # cut off before it could look for itself
         began = job.attempts[-1].started_at.timestamp()
         await record_changes(directory_watch(live, since=began), live)
     was_under_way = journal.job.reason == _STOPPED.reason and job.attempts[-1].error is None
