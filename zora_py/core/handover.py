@@ -38,7 +38,7 @@ def brief(history: Sequence[Message], bundle: HandoffBundle | None) -> str:
         else:
             sections.append(_account_of(message))
     closing = (
-        "Every step above has been done, and its result is real. Do not repeat any of them. "
+        "Every result above is real. Do not repeat any step that is marked as done. "
         "Carry on from here, and finish what the user asked for."
     )
     return "\n\n".join(filter(None, [*sections, *loose_ends, closing]))
@@ -57,8 +57,8 @@ def with_agents_briefed(history: Sequence[Message]) -> tuple[Message, ...]:
 def _account_of(turn: Turn) -> str:
     lines = [f"The agent said: {_quoted(turn.text)}"] if turn.text.strip() else []
     for call, result in zip(turn.calls, turn.results, strict=True):
-        outcome = "It failed" if result.is_error else "Result"
-        lines.append(f"Done: {_quoted(call.tool)} {_quoted(call.arguments)}")
+        mark, outcome = ("Tried", "It failed") if result.is_error else ("Done", "Result")
+        lines.append(f"{mark}: {_quoted(call.tool)} {_quoted(call.arguments)}")
         lines.append(f"{outcome}: {_quoted(result.output)}")
     return "\n".join(lines)
 
