@@ -155,3 +155,28 @@ def test_it_and_its_descendants_end_with_the_job_or_the_daemon(daemon, ending):
         daemon.kill()
 
     eventually(lambda: not any(map(is_alive, pids)))
+
+
+@pytest.mark.parametrize("exit_code", [0, 1])
+def test_a_program_that_changed_files_and_gave_no_answer_is_not_run_again(zora, exit_code):
+    zora.start(program(zora, f"print('ran', file=open('log', 'a')); exit({exit_code})"))
+
+    job = zora.run()
+
+    assert (job.status, (zora.work / "log").read_text()) == ("failed", "ran\n")
+    assert "so it is not rerun" in job.error
+
+
+def test_a_program_that_cannot_be_run_is_explained(zora):
+    script = zora.work / "script"
+    script.write_text("#!/bin/sh\n")
+    commands = {"chmod +x": [str(script)], "a string of its own": ["agent --quiet"]}
+    zora.start(
+        *(
+            {"name": f"p{n}", "type": "command", "command": c}
+            for n, c in enumerate(commands.values())
+        )
+    )
+
+    for fix, report in zip(commands, zora.client.providers(), strict=True):
+        assert fix in report.reason

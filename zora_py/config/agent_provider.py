@@ -79,3 +79,7 @@ class CommandConfig(AgentConfig):
     @property
     def program(self) -> str:
         return self.command[0]
+
+    @property
+    def reports_its_steps(self) -> bool:
+        return self.output == "jsonl"

@@ -39,8 +39,10 @@ def _problem(detail: ErrorDetails, model: type[BaseModel]) -> str:
             return str(detail["ctx"]["error"])
         case "int_type":
             return "should be a whole number, without quotes."
+        case "tuple_type" | "list_type" if isinstance(detail["input"], dict):
+            return "should be a list. Each entry of a list of tables is [[name]]."
         case "tuple_type" | "list_type" | "frozen_set_type":
-            return 'should be a list, like ["a", "b"]. Each entry of a list of tables is [[name]].'
+            return 'should be a list, like ["a", "b"].'
         case "model_type" | "dict_type":
             return "should be a table of keys and values."
         case _:

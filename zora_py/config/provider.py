@@ -56,6 +56,10 @@ class ProviderConfig(Section):
         defaults = {key: getattr(spec, key) for key in cls.FROM_SPEC}
         return defaults | entry | {"type": spec.id, "spec": spec}
 
+    @property
+    def reports_its_steps(self) -> bool:
+        return True
+
     def inline_values(self) -> dict[str, str]:
         """Named values written in the entry itself, some of which may be secrets."""
         return {}

@@ -36,6 +36,9 @@ class Course:
     def leaving(self, provider: str) -> "Course":
         return replace(self, stay_with=None, pause=0, retries=0, avoid=self.avoid | {provider})
 
+    def ruling_out(self, provider: str, why: str) -> "Course":
+        return replace(self.leaving(provider), ruled_out={**self.ruled_out, provider: why})
+
 
 @dataclass(frozen=True, slots=True)
 class GiveUp:
@@ -49,8 +52,12 @@ def after_failure(
     settings: FailoverSettings,
     *,
     smaller_history: int | None = None,
+    acted_unseen: bool = False,
 ) -> Course | GiveUp:
-    """`smaller_history` is a size that the history can still be cut to, if there is one."""
+    """`smaller_history` is a size that the history can still be cut to, if there is one.
+
+    A provider that `acted_unseen` did work that no brief can list, and would do it again.
+    """
     again = replace(course, stay_with=provider, pause=0, retries=course.retries + 1)
     may_retry = course.retries < settings.max_retries
     wait = failure.retry_after or QUICK_RETRY_PAUSE
@@ -60,7 +67,7 @@ def after_failure(
         case FailureKind.MAX_TURNS:
             return GiveUp(failure.message)
         case FailureKind.OVERLOADED if (
-            may_retry and not course.retries and wait <= LONGEST_QUICK_WAIT
+            may_retry and not (course.retries or acted_unseen) and wait <= LONGEST_QUICK_WAIT
         ):
             return replace(again, pause=wait)
         case FailureKind.CONTEXT_LENGTH if may_retry and smaller_history:
@@ -68,8 +75,9 @@ def after_failure(
         case _ if not settings.hands_off:
             return GiveUp(f"{provider}: {failure}\nFailover is off, so no other was tried.")
         case FailureKind.CONTEXT_LENGTH | FailureKind.BAD_REQUEST:
-            ruled_out = {**course.ruled_out, provider: str(failure)}
-            return replace(course.leaving(provider), ruled_out=ruled_out)
+            return course.ruling_out(provider, str(failure))
+        case FailureKind.OVERLOADED if acted_unseen:
+            return course.ruling_out(provider, f"{failure} It changed files, so it is not rerun.")
         case _:
             return course.leaving(provider)
 

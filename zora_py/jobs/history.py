@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import pairwise
 
-from zora_py.core.events import Entry, JobStatus, Repair, StatusChange, Steering
+from zora_py.core.events import Entry, FilesChanged, JobStatus, Repair, StatusChange, Steering
 from zora_py.core.messages import (
     Message,
     Part,
@@ -151,3 +151,13 @@ def running_seconds(entries: Sequence[Entry]) -> float:
             gap = (following.timestamp - entry.timestamp).total_seconds()
             total += gap if 0 < gap < _LONGEST_BELIEVABLE_GAP else 0
     return total
+
+
+def last_attempt_changed_files(entries: Sequence[Entry]) -> bool:
+    for entry in reversed(entries):
+        match entry.content:
+            case FilesChanged(paths=paths) if paths:
+                return True
+            case StatusChange(status=JobStatus.RUNNING):
+                break
+    return False

@@ -18,6 +18,7 @@ from zora_py.core.timing import after, format_duration
 from zora_py.jobs import failover, recovery
 from zora_py.jobs.attempt import Attempt, CapReached, Ending
 from zora_py.jobs.failover import Course, GiveUp
+from zora_py.jobs.history import last_attempt_changed_files
 from zora_py.jobs.live import LiveJob
 from zora_py.routing.registry import Lease
 from zora_py.routing.router import Routing
@@ -200,9 +201,11 @@ class Runner:
         smaller = None
         if failure.kind is FailureKind.CONTEXT_LENGTH:
             smaller = smaller_size(self._live.history(), self._course.room.get(name))
-        settings = self._shared.config.failover
+        settings, provider = self._shared.config.failover, self._registry.providers.get(name)
+        is_opaque = provider is not None and not provider.config.reports_its_steps
+        unseen = is_opaque and last_attempt_changed_files(self.journal.entries)
         return failover.after_failure(
-            self._course, name, failure, settings, smaller_history=smaller
+            self._course, name, failure, settings, smaller_history=smaller, acted_unseen=unseen
         )
 
     @property

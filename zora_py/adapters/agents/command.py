@@ -103,6 +103,9 @@ class CommandOutput(OutputReader):
             # Only now is stdout searched: an answer may well talk about quotas.
             printed = "\n".join(self._lines)[-_SEARCHED_CHARS:]
             yield self._recognised(printed) or self.unexplained(exit_code)
+        elif self._config.output == "jsonl" and self._lines and not self._last_text:
+            hint = 'If it prints plain text, set output = "text".'
+            yield Failure(FailureKind.OVERLOADED, f"None of its lines held an answer. {hint}")
         elif self._config.output == "jsonl":
             yield self.answer(self._last_text)
         else:

@@ -81,7 +81,7 @@ class AgentProvider(BaseProvider, ABC):
         if any(
             isinstance(message, UserMessage) and message.attachments for message in task.history
         ):
-            return "An agent CLI cannot be given an image or a PDF."
+            return "An agent CLI cannot be given an image or a PDF. It takes a model provider."
         return None
 
     def adapt_to(self, failure: Failure) -> bool:
@@ -173,9 +173,15 @@ class AgentProvider(BaseProvider, ABC):
         return inherited | {"NO_COLOR": "1"} | chosen | self.config.env
 
     def _not_installed(self) -> str:
-        spec = self.config.spec
+        spec, program = self.config.spec, self.config.program
+        if Path(program).is_absolute():
+            if Path(program).is_file():
+                return f"{program} is not executable. Run `chmod +x` on it."
+            return f"There is no program {program}. Correct its path in the config."
+        if " " in program:
+            return f'There is no program "{program}". Give each argument as a string of its own.'
         install = f"Install it with `{spec.install}`, or set" if spec.install else "Set"
         return (
-            f"{self.config.program} is not a program on the daemon's PATH. "
+            f"{program} is not a program on the daemon's PATH. "
             f"{install} its full path in the config."
         )
