@@ -34,6 +34,8 @@ class Redactor:
             for secret in self._secrets:
                 value = value.replace(secret, REDACTED)
             return well_formed(value)
+        if value is None or isinstance(value, int | float):  # most fields, so tested early
+            return value
         if isinstance(value, list | tuple):
             return type(value)(map(self._scrub, value))
         if isinstance(value, Mapping):

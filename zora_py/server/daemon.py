@@ -1,5 +1,6 @@
 """The daemon from start to stop."""
 
+import gc
 import os
 import resource
 import signal
@@ -43,6 +44,7 @@ def serve(home: Home) -> None:
 async def _run_until_signalled(config: Config, services: Services) -> None:
     with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
         async with open_daemon(config, services):
+            _collect_garbage_less_often()
             log.info("started", version=VERSION, pid=os.getpid(), socket=services.home.socket)
             log.info("stopping", signal=(await anext(signals)).name)
     log.info("stopped")
@@ -79,3 +81,9 @@ def _allow_many_connections() -> None:
     if 0 <= soft < wanted:
         with suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def _collect_garbage_less_often() -> None:
+    """What start-up made stays for good, and most of what a request makes is freed by counting."""
+    gc.freeze()
+    gc.set_threshold(10_000)
