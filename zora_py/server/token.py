@@ -27,9 +27,8 @@ def ensure_token(path: Path) -> str:
 def secrets_shown(headers: Mapping[str, str]) -> tuple[str, str]:
     """The bearer token and `x-api-key`. Either may be empty."""
     scheme, _, bearer = headers.get("authorization", "").partition(" ")
-    return bearer.strip() if scheme.lower() == "bearer" else "", headers.get(
-        "x-api-key", ""
-    ).strip()
+    bearer = bearer.strip() if scheme.lower() == "bearer" else ""
+    return bearer, headers.get("x-api-key", "").strip()
 
 
 class RequireToken:

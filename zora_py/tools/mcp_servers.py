@@ -33,12 +33,10 @@ class McpServers:
     def __init__(
         self, home: Home, credentials: Credentials, environment: Mapping[str, str], tasks: TaskGroup
     ) -> None:
-        self.home, self.credentials, self.environment, self.tasks = (
-            home,
-            credentials,
-            environment,
-            tasks,
-        )
+        self.home = home
+        self.credentials = credentials
+        self.environment = environment
+        self.tasks = tasks
         self._links: dict[str, _Link] = {}
 
     def configure(self, servers: Mapping[str, McpServer]) -> None:
