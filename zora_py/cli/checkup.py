@@ -9,15 +9,15 @@ from enum import StrEnum
 import anyio
 import structlog
 
-from zora_py.adapters.base import BaseProvider
+from zora_py.adapters.base import BaseProvider, Services
 from zora_py.adapters.factory import ProviderPool, make_services
+from zora_py.cli.lifecycle import as_the_daemon_has_it
 from zora_py.cli.round_trip import RoundTrip, make_round_trip
 from zora_py.cli.terminal import when
 from zora_py.cli.wording import describe_usage
-from zora_py.config.credentials import Credentials
 from zora_py.config.home import Home
-from zora_py.config.policy import Policy, live_policy
-from zora_py.config.settings import Config, with_its_policy
+from zora_py.config.policy import Policy
+from zora_py.config.settings import Config
 from zora_py.config.warnings import config_warnings
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.provider import AuthStatus
@@ -51,12 +51,11 @@ def examine(
     home: Home, daemon: DaemonReport | None, reports: Sequence[ProviderReport], *, live: bool
 ) -> list[Check]:
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())  # adapters log to stdout
-    if daemon and not home.has_chosen_config:
-        home = Home.locate(home.root, daemon.config)
+    home = as_the_daemon_has_it(home, daemon)
     config = checked_config(home, daemon)
-    home = with_its_policy(home, config)
-    policy = live_policy(home).require()
-    of_the_config = config_warnings(config, home, Credentials(home.env_file, os.environ))
+    services = make_services(home, config)
+    policy = services.policy.require()
+    of_the_config = config_warnings(config, services.home, services.credentials)
     warnings = daemon.warnings if daemon else [*of_the_config, *policy.warnings()]
     by_name = {report.name: report for report in reports}
     return [
@@ -64,7 +63,7 @@ def examine(
         _daemon_check(daemon),
         *(Check("warning", Verdict.NOTE, warning) for warning in warnings),
         anyio.run(_shell_check, policy),
-        *anyio.run(_provider_checks, home, config, by_name, live),
+        *anyio.run(_provider_checks, services, config, by_name, live),
     ]
 
 
@@ -90,7 +89,7 @@ async def _shell_check(policy: Policy) -> Check:
 
 
 async def _provider_checks(
-    home: Home, config: Config, reports: dict[str, ProviderReport], live: bool
+    services: Services, config: Config, reports: dict[str, ProviderReport], live: bool
 ) -> list[Check]:
     checks: dict[str, Check] = {}
 
@@ -105,10 +104,9 @@ async def _provider_checks(
         else:
             checks[name] = _judge(provider, await probe(provider), report)
 
-    services = make_services(home, config)
     if live:
-        home.create()  # agents are lent their tools through a socket in it
-        services.hooks.use(load_plugins(config.agent.plugins, home))
+        services.home.create()  # agents are lent their tools through a socket in it
+        services.hooks.use(load_plugins(config.agent.plugins, services.home))
     async with aclosing(ProviderPool(services)) as pool:
         providers, _ = pool.update(config, services)
         async with anyio.create_task_group() as probes:

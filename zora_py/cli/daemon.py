@@ -3,11 +3,10 @@
 import click
 
 from zora_py.cli.layout import Styled, Tone
-from zora_py.cli.lifecycle import running_daemon, start_daemon, stop_daemon
+from zora_py.cli.lifecycle import as_the_daemon_has_it, running_daemon, start_daemon, stop_daemon
 from zora_py.cli.options import config_option, connect, current_home, json_option
 from zora_py.cli.terminal import ago, note, say, say_json, say_table
 from zora_py.cli.wording import state_of
-from zora_py.config.home import Home
 from zora_py.core.errors import ConfigError
 
 
@@ -65,9 +64,9 @@ def restart() -> None:
     from zora_py.cli.service_manager import complaint_from, service_for
     from zora_py.server.preflight import checked_config
 
-    home, client = current_home(), connect()
-    if (running := running_daemon(client)) and not home.has_chosen_config:
-        home = Home.locate(home.root, running.config)
+    client = connect()
+    running = running_daemon(client)
+    home = as_the_daemon_has_it(current_home(), running)
     try:
         checked_config(home, running)
     except ConfigError as error:

@@ -32,6 +32,11 @@ def running_daemon(client: Client) -> DaemonReport | None:
     return None
 
 
+def as_the_daemon_has_it(home: Home, daemon: DaemonReport | None) -> Home:
+    """With the running daemon's config file, unless the user has named one."""
+    return Home.locate(home.root, daemon.config) if daemon and not home.has_chosen_config else home
+
+
 def patiently(request: Callable[[], T]) -> T:
     """Makes a request across a restart of the daemon."""
     give_up_at = time.monotonic() + RECONNECT_FOR

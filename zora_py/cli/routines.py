@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from zora_py.cli.following import leave_running, see_through
-from zora_py.cli.lifecycle import running_daemon
+from zora_py.cli.lifecycle import as_the_daemon_has_it, running_daemon
 from zora_py.cli.options import config_option, connect, current_home, json_option, listing_group
 from zora_py.cli.run import ensure_daemon
 from zora_py.cli.terminal import note, say, say_json, say_table, when
@@ -102,7 +102,8 @@ def _check_against_the_config(path: Path) -> None:
     from zora_py.config.routines import read_routine
     from zora_py.config.settings import load_config
 
-    routine, home = read_routine(path).routine, current_home()
+    routine = read_routine(path).routine
+    home = as_the_daemon_has_it(current_home(), running_daemon(connect()))
     if not home.config.exists():
         return
     providers = load_config(home).providers
