@@ -3,6 +3,7 @@ import sys
 
 import psutil
 import pytest
+from gateway_clients import ask
 from sandbox import attempts, eventually, is_alive
 
 from zora_py.adapters import llama_server
@@ -36,7 +37,8 @@ def test_a_wrong_key_hands_off_to_a_provider_that_answers(daemon, llama_url, fir
         entry | {"name": "right", "protocol": second, "api_key_env": "RIGHT_KEY"},
     )
 
-    job = daemon.run(QUESTION)
+    # The prompt names the directory, so only a fixed one gives the same answer in every run.
+    job = daemon.finish(daemon.client.submit(QUESTION, cwd="/"))
 
     assert attempts(job) == [("wrong", "auth"), ("right", None)]
     assert "Paris" in job.result
@@ -58,16 +60,24 @@ def test_with_no_provider_the_tiny_model_answers_and_dies_with_the_daemon(daemon
     eventually(lambda: not any(is_alive(child.pid) for child in children))
 
 
-def test_the_server_starts_on_demand_and_again_if_it_dies(daemon):
-    gguf = {"model_path": str(tiny_model_path()), "tools": False, "temperature": 0}
-    daemon.start({"name": "mine", "type": "local", **gguf})
+def test_any_gguf_is_served_on_demand_and_again_if_its_server_dies(daemon):
+    daemon.start({"name": "mine", "type": "local", "model_path": str(tiny_model_path())})
     process = psutil.Process(daemon.daemon.pid)
+
+    def tokens_written():
+        # One capped turn: a model this small may never end an answer by itself.
+        reply = ask(daemon, prompt=QUESTION, max_tokens=4, temperature=0)
+        assert reply.status_code == 200, reply.text
+        return reply.json()["usage"]["completion_tokens"]
+
     assert process.children() == []
-    assert daemon.run(QUESTION).status == "done"
+    assert tokens_written() > 0
+    server = process.children(recursive=True)[-1]
 
-    process.children(recursive=True)[-1].kill()
+    server.kill()
 
-    assert daemon.run(QUESTION).status == "done"
+    assert tokens_written() > 0
+    assert process.children(recursive=True)[-1] != server
 
 
 def test_a_file_that_is_no_model_is_explained(daemon):
