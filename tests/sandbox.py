@@ -23,6 +23,8 @@ from zora_py.testing import Call, Say
 
 REPOSITORY = Path(__file__).parents[1]
 OPEN_SHELL = {"shell": {"mode": "denylist", "sandbox": "off"}}
+# A fake turn writes five tokens.
+A_DOLLAR_A_TURN = {"prices": {"input": 0, "output": 200_000}, "max_output_tokens": 5}
 # The only programs on PATH, so that nothing this machine has can be found by accident.
 UTILITIES = (
     *(

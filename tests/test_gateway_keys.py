@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 from gateway_clients import ROUTES, ask, body_for, open_gateway, over_tcp
-from sandbox import eventually, provider
+from sandbox import A_DOLLAR_A_TURN, eventually, provider
 
 from zora_py.config.settings import load_config
 from zora_py.core.errors import ConfigError
@@ -14,7 +14,6 @@ from zora_py.testing import Call, Say
 CHAT = ROUTES["openai-chat"]
 SECRETS = {"EDITOR": "made-up-editor-secret", "BOT": "made-up-bot-secret"}
 AS_EDITOR, AS_BOT = ({"x-api-key": secret} for secret in SECRETS.values())
-A_DOLLAR_A_TURN = {"input": 50_000, "output": 100_000}
 
 
 @pytest.fixture
@@ -75,7 +74,7 @@ def test_a_budget_outlasts_a_restart_and_lifts_the_next_day(zora, vendor):
     fake = vendor()
     zora.start(
         provider("unpriced", fake, cost_tier="metered"),
-        provider("priced", fake, prices=A_DOLLAR_A_TURN),
+        provider("priced", fake, **A_DOLLAR_A_TURN),
         gateway=keys(max_cost_per_day=2),
     )
     served = [ask(zora, headers=AS_EDITOR).headers["x-zora-provider"] for _ in range(2)]
@@ -95,7 +94,7 @@ def test_a_budget_outlasts_a_restart_and_lifts_the_next_day(zora, vendor):
 
 def test_gateway_turns_count_towards_a_providers_cap(zora, vendor):
     fake = vendor()
-    capped = provider("capped", fake, prices=A_DOLLAR_A_TURN, max_cost_per_day=1)
+    capped = provider("capped", fake, **A_DOLLAR_A_TURN, max_cost_per_day=1)
     zora.start(capped, provider("spare", fake))
 
     assert [ask(zora).headers["x-zora-provider"] for _ in range(2)] == ["capped", "spare"]

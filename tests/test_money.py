@@ -1,11 +1,8 @@
 import pytest
-from sandbox import attempts, provider, steps
+from sandbox import A_DOLLAR_A_TURN, attempts, provider, steps
 
 from zora_py import RequestError
 from zora_py.testing import Raw
-
-# A fake turn is 10 tokens in and 5 out, so at these prices it costs a dollar.
-A_DOLLAR_A_TURN = {"input": 50_000, "output": 100_000}
 
 
 def test_cost_comes_from_the_config_or_the_price_list_and_is_otherwise_unknown(zora, vendor):
@@ -14,13 +11,13 @@ def test_cost_comes_from_the_config_or_the_price_list_and_is_otherwise_unknown(z
         'data: {"choices": [{"delta": {"content": "Hi"}, "finish_reason": "stop"}]}\n\n'
     )
     zora.start(
-        provider("priced", vendor(), prices=A_DOLLAR_A_TURN),
+        provider("priced", vendor(), **A_DOLLAR_A_TURN),
         provider(
             "listed", vendor(protocol="anthropic"), type="anthropic", model="claude-haiku-4-5"
         ),
         provider("plan", vendor(), cost_tier="included"),
         provider("mystery", vendor()),
-        provider("silent", vendor(unreported), prices=A_DOLLAR_A_TURN),
+        provider("silent", vendor(unreported), **A_DOLLAR_A_TURN),
     )
     names = ("priced", "listed", "plan", "mystery", "silent")
 
@@ -36,8 +33,8 @@ def test_cost_comes_from_the_config_or_the_price_list_and_is_otherwise_unknown(z
 def test_a_job_stops_short_of_its_cap_and_a_free_provider_finishes_it(zora, vendor):
     dear = vendor(steps(5))
     zora.start(
-        provider("paid", vendor(steps(5)), prices=A_DOLLAR_A_TURN),
-        provider("dear", dear, prices=A_DOLLAR_A_TURN),
+        provider("paid", vendor(steps(5)), **A_DOLLAR_A_TURN),
+        provider("dear", dear, **A_DOLLAR_A_TURN),
         provider("mystery", dear),
         provider("free", vendor(steps(5)), cost_tier="free"),
     )
@@ -53,7 +50,7 @@ def test_a_job_stops_short_of_its_cap_and_a_free_provider_finishes_it(zora, vend
 
 def test_with_nothing_free_the_job_fails_at_the_configs_cap(zora, vendor):
     zora.start(
-        provider("paid", vendor(steps(9)), prices=A_DOLLAR_A_TURN), agent={"max_cost_per_job": 3.5}
+        provider("paid", vendor(steps(9)), **A_DOLLAR_A_TURN), agent={"max_cost_per_job": 3.5}
     )
 
     job = zora.run()
@@ -72,7 +69,7 @@ def test_a_cap_is_not_pretended_where_the_price_is_unknown(zora, vendor):
 
 def test_a_provider_steps_aside_before_a_turn_would_pass_its_cap(zora, vendor):
     zora.start(
-        provider("capped", vendor(steps(5)), prices=A_DOLLAR_A_TURN, max_cost_per_day=2.5),
+        provider("capped", vendor(steps(5)), **A_DOLLAR_A_TURN, max_cost_per_day=2.5),
         provider("backup", vendor(steps(5))),
     )
 
@@ -87,7 +84,7 @@ def test_a_provider_steps_aside_before_a_turn_would_pass_its_cap(zora, vendor):
 @pytest.mark.parametrize(("cap", "days"), [("max_cost_per_day", 1), ("max_cost_per_month", 31)])
 def test_a_provider_at_its_cap_is_routed_around_until_the_period_ends(zora, vendor, cap, days):
     zora.start(
-        provider("capped", vendor(steps(3)), prices=A_DOLLAR_A_TURN, **{cap: 2}),
+        provider("capped", vendor(steps(3)), **A_DOLLAR_A_TURN, **{cap: 2}),
         provider("backup", vendor(steps(3))),
     )
 

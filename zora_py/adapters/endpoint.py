@@ -19,6 +19,7 @@ from zora_py.adapters.spec_hooks import SpecHooks
 from zora_py.adapters.stalls import StallWatch
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed, unusable_reply
 from zora_py.core.provider import AuthStatus
+from zora_py.core.purse import Purse
 from zora_py.wire import urls
 from zora_py.wire.codec import Listing, Piece, Reply
 from zora_py.wire.decoding import ErrorInReply, garbled_if_misshapen
@@ -48,8 +49,12 @@ class Endpoint:
     hooks: SpecHooks = field(default_factory=SpecHooks)
     is_own_child: bool = False
 
-    async def ask(self, request: ModelRequest) -> AsyncGenerator[Allowance | Piece | Reply]:
+    async def ask(
+        self, request: ModelRequest, purse: Purse | None = None
+    ) -> AsyncGenerator[Allowance | Piece | Reply]:
         """What the headers say is left, then the pieces as they come, then the whole reply."""
+        decoder = self.platform.codec.decoder(request, self.hooks.normalise_chunk)
+        reply = None
         with closing(StallWatch(self.services.stall_timeout)) as stall:
             with stall:
                 response = await self._post(request)
@@ -58,7 +63,6 @@ class Endpoint:
                     with stall:
                         raise ProviderFailed(await self._failure_in(response))
                 yield allowance(dict(response.headers.items()), self.services.clock())
-                decoder = self.platform.codec.decoder(request, self.hooks.normalise_chunk)
                 chunks = response.aiter_bytes()
                 while not decoder.ended and (chunk := await self._next(chunks, stall)) is not None:
                     progress = decoder.progress
@@ -68,11 +72,14 @@ class Endpoint:
                         stall.restart()
                 if decoder.ended:
                     await _linger(chunks)
-                yield decoder.finish()
+                reply = decoder.finish()
+                yield reply
             except ErrorInReply as error:
-                reply = replace(error.reply, headers=dict(response.headers))
-                raise ProviderFailed(self._classify(reply)) from None
+                stated = replace(error.reply, headers=dict(response.headers))
+                raise ProviderFailed(self._classify(stated)) from None
             finally:
+                if purse and reply is None and (usage := decoder.cut_usage()):
+                    purse.owe(usage)
                 if not response.is_closed:
                     with anyio.CancelScope(shield=True):
                         await response.aclose()

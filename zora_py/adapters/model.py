@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 import anyio.to_thread
 import structlog
 
+from zora_py.adapters.affording import reserve_turn
 from zora_py.adapters.base import BaseProvider, Services, Setup, fingerprint
 from zora_py.adapters.endpoint import Endpoint
 from zora_py.adapters.logins import login_for
@@ -25,8 +26,10 @@ from zora_py.core.handover import handover_note
 from zora_py.core.messages import Message
 from zora_py.core.plugin import Origin
 from zora_py.core.provider import AuthStatus
+from zora_py.core.purse import Purse
 from zora_py.core.task import TaskContext, ToolSpec
 from zora_py.wire.codec import Delta, Piece, Reply, ThinkingDelta
+from zora_py.wire.decoding import OutOfRoom
 from zora_py.wire.degrading import Fitted, fit_to_model, room_for_history
 from zora_py.wire.facts import ModelFacts
 from zora_py.wire.limits import Allowance
@@ -100,7 +103,7 @@ class ModelProvider(BaseProvider):
                 await self.quota.step_aside_if_spent()
             has_asked = True
             request = self.request(task, history, tools.specs if tools else ())
-            async with aclosing(self.turn(request, task.job_id)) as events:
+            async with aclosing(self.turn(request, task.job_id, task.purse)) as events:
                 async for event in events:
                     if not isinstance(event, ThinkingDelta):
                         yield event
@@ -126,7 +129,9 @@ class ModelProvider(BaseProvider):
         budgets = [task.max_history_tokens, room_for_history(request, self.facts(request.model))]
         return replace(request, history=fit(history, min(filter(None, budgets), default=None)))
 
-    async def turn(self, request: ModelRequest, job_id: str) -> AsyncGenerator[Heard]:
+    async def turn(
+        self, request: ModelRequest, job_id: str, purse: Purse | None = None
+    ) -> AsyncGenerator[Heard]:
         """One model turn: each `Degraded` parameter, the deltas as they come, then the `Reply`.
 
         It runs no tool and never shortens the history. Any failure raises `ProviderFailed`, and a
@@ -136,7 +141,7 @@ class ModelProvider(BaseProvider):
         request = await plugins.before("before_request", origin, self._with_defaults(request))
         is_watched = plugins.wants("on_chunk")
         try:
-            async with aclosing(self._adapting(request)) as events:
+            async with aclosing(self._adapting(request, purse)) as events:
                 async for event in events:
                     if isinstance(event, Reply):
                         await plugins.tell("after_request", origin, event)
@@ -149,7 +154,7 @@ class ModelProvider(BaseProvider):
             self.quota.note_failure(failed.failure)
             raise
 
-    async def _adapting(self, request: ModelRequest) -> AsyncGenerator[Heard]:
+    async def _adapting(self, request: ModelRequest, purse: Purse | None) -> AsyncGenerator[Heard]:
         """A refusal that reveals a quirk, an expired token or an unwelcome field is no failure.
 
         It is mended, and the vendor is asked again.
@@ -162,10 +167,14 @@ class ModelProvider(BaseProvider):
             unknown = None
         while True:
             fitted = await self._fit(request, facts)
+            limit = await reserve_turn(purse, fitted.request, facts) if purse else None
+            if limit:
+                fitted = await self._fit(replace(request, max_output_tokens=limit.tokens), facts)
+                fitted = replace(fitted, degraded=(*fitted.degraded, limit.notice))
             endpoint = await self.endpoint()
             has_begun = False
             try:
-                async with aclosing(endpoint.ask(fitted.request)) as stream:
+                async with aclosing(endpoint.ask(fitted.request, purse)) as stream:
                     async for item in stream:
                         if isinstance(item, Allowance):
                             self.quota.note_allowance(item)
@@ -177,6 +186,8 @@ class ModelProvider(BaseProvider):
                         yield item
                 return
             except ProviderFailed as failed:
+                if purse and limit and limit.is_all_the_money and isinstance(failed, OutOfRoom):
+                    raise purse.fell_short() from None
                 if has_begun:
                     raise
                 if failed.failure.is_auth_error and may_renew:

@@ -10,7 +10,7 @@ import msgspec
 
 from zora_py.core.failure import Failure
 from zora_py.core.messages import Json, Session, Text, Thinking, ToolCall, ToolResult
-from zora_py.core.usage import Usage
+from zora_py.core.usage import CutUsage, Usage
 
 
 class JobStatus(StrEnum):
@@ -152,6 +152,7 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "tool_result": ToolResult,
     "steering": Steering,
     "usage": Usage,
+    "cut_usage": CutUsage,
     "session": Session,
     "degraded": Degraded,
     "done": Done,

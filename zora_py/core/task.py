@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from zora_py.core.bundle import HandoffBundle
 from zora_py.core.messages import Message, ToolCall, ToolResult
+from zora_py.core.purse import Purse
 from zora_py.core.timing import HOUR
 
 DEFAULT_MAX_TURNS = 200
@@ -49,7 +50,7 @@ class TaskContext:
 
     `max_turns` and `timeout` are what the job has left. `max_history_tokens` is set once the
     provider has refused this job's history as too long. `schema` is the JSON Schema of the answer;
-    the runner checks the answer against it.
+    the runner checks the answer against it. `purse` keeps turns within the caps on cost.
     """
 
     job_id: str
@@ -68,3 +69,4 @@ class TaskContext:
     handoff: HandoffBundle | None = None
     max_history_tokens: int | None = None
     schema: Mapping[str, Any] | None = None
+    purse: Purse | None = None

@@ -35,13 +35,18 @@ class Usage:
         counts = {name: getattr(self, name) + getattr(other, name) for name in _COUNTS}
         if self.cost_usd is None or other.cost_usd is None:
             return Usage(**counts, cost_usd=None)
-        return Usage(**counts, cost_usd=round(self.cost_usd + other.cost_usd, 10))
+        return Usage(**counts, cost_usd=in_dollars(self.cost_usd + other.cost_usd))
 
     def __sub__(self, other: "Usage") -> "Usage":
         """The tokens alone. No count goes below zero."""
         return Usage(
             **{name: max(getattr(self, name) - getattr(other, name), 0) for name in _COUNTS}
         )
+
+
+@dataclass(frozen=True, slots=True)
+class CutUsage(Usage):
+    """What a reply that came to nothing was billed for: an estimate, unless the vendor said."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +60,11 @@ class DailyUsage:
     output_tokens: int
     cost_usd: float | None
     known_cost_usd: float
+
+
+def in_dollars(amount: float) -> float:
+    """Without the noise that adding floats leaves, which could tip a sum over a cap."""
+    return round(amount, 10)
 
 
 def format_cost(dollars: float | None) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import anyio
 import structlog
 
 from zora_py.adapters.base import BaseProvider
@@ -20,6 +21,7 @@ from zora_py.jobs.execution import Execution
 from zora_py.jobs.failover import Course, GiveUp
 from zora_py.jobs.handoff import build_bundle
 from zora_py.jobs.live import LiveJob
+from zora_py.routing.purse import Account, AttemptPurse
 from zora_py.routing.router import over_budget
 
 log = structlog.get_logger(__name__)
@@ -27,9 +29,13 @@ log = structlog.get_logger(__name__)
 
 @dataclass(frozen=True, slots=True)
 class CapReached:
-    """The provider is fine, but no more may be spent on it."""
+    """The provider is fine, but no more may be spent on it.
+
+    `turn_cost` is what the turn needed, if it was a turn that did not fit.
+    """
 
     reason: str
+    turn_cost: float | None = None
 
 
 Ending = Done | Failure | CapReached | GiveUp | None
@@ -52,6 +58,8 @@ class Attempt:
         self._room = room
         self._on_progress = on_progress
         self._watch = directory_watch(live, since=live.shared.clock().timestamp())
+        account = Account(live.shared.registry.ledger, provider.config)
+        self._purse = AttemptPurse(provider.config, [account], live.shared.clock, live.money_left)
         self._execution: Execution | None = None
         self._limit_reached: CapReached | GiveUp | None = None
         self._model: str | None = None
@@ -87,6 +95,10 @@ class Attempt:
             ending = await self._execute(memory)
             if self._watch.has_begun:
                 await record_changes(self._watch, self._live)
+            if refusal := self._purse.refusal:
+                reason = self._cap_in_the_way(refusal.cost) or refusal.failure.message
+                self._limit_reached = CapReached(reason, refusal.cost)
+                return None
             if isinstance(ending, Failure):
                 return ending
             if ending is None or self._is_steered:
@@ -102,7 +114,7 @@ class Attempt:
 
     async def _execute(self, memory: tuple[str, ...]) -> Done | Failure | None:
         self._is_steered = False
-        task = self._live.task_for(self._provider, memory, self._room)
+        task = self._live.task_for(self._provider, memory, self._room, self._purse)
         if task.max_turns <= 0:
             return turn_limit_reached()
         self._execution = Execution(self._provider, self._journal, self._witness)
@@ -110,13 +122,17 @@ class Attempt:
             return await self._execution.run(task)
         finally:
             self._execution = None
+            with anyio.CancelScope(shield=True):
+                if debt := self._purse.take_debt():
+                    self._journal.add(await self._charge(debt), self._provider.name)
+            self._purse.release()
 
     async def _witness(self, event: AgentEvent) -> AgentEvent:
         match event:
             case Session(model=model):
                 self._model = model
             case Usage():
-                return await self._shared.registry.charge(self._provider, event, self._model)
+                return await self._charge(event)
             case Text():
                 self._on_progress()
             case ToolCall(tool=tool):
@@ -128,16 +144,26 @@ class Attempt:
                 self.stop()
         return event
 
+    async def _charge(self, usage: Usage) -> Usage:
+        usage = await self._shared.registry.charge(self._provider, usage, self._model)
+        self._purse.release()
+        return usage
+
     def _may_go_on(self) -> bool:
-        budget, config = self._shared.workshop.policy.current().budget, self._provider.config
-        cap = self._shared.registry.ledger.cap_reached(config, self._shared.clock())
+        budget = self._shared.workshop.policy.current().budget
         if budget.on_exceed == "block" and 0 < budget.token_budget <= self._live.spent().tokens:
             self._limit_reached = GiveUp(
                 f"The job has used its token_budget of {budget.token_budget:,}."
             )
-        elif reason := cap.reason if cap else over_budget(config, self._live.needs(Course())):
+        elif reason := self._cap_in_the_way():
             self._limit_reached = CapReached(reason)
         return not (self._is_stopped or self._limit_reached)
+
+    def _cap_in_the_way(self, turn_cost: float | None = None) -> str | None:
+        config, ledger = self._provider.config, self._shared.registry.ledger
+        if cap := ledger.cap_reached(config, self._shared.clock(), turn_cost or 0):
+            return cap.reason
+        return over_budget(config, self._live.needs(Course().needing(turn_cost, config.name)))
 
     async def _take_over(self, is_by_hand: bool) -> None:
         job, name = self._journal.job, self._provider.name

@@ -16,7 +16,8 @@ class Course:
     """What a job has learned so far about where to run next.
 
     `pause` comes before the next attempt. `retries` counts those on `stay_with` since the job
-    last got anywhere. `room` is how many tokens of history each provider is believed to take.
+    last got anywhere. `room` is how many tokens of history each provider is believed to take, and
+    `turn_costs` what the next turn needs on those where a cap had no room for it.
     """
 
     stay_with: str | None = None
@@ -25,10 +26,16 @@ class Course:
     avoid: frozenset[str] = frozenset()
     ruled_out: Mapping[str, str] = field(default_factory=dict)
     room: Mapping[str, int] = field(default_factory=dict)
+    turn_costs: Mapping[str, float] = field(default_factory=dict)
+
+    def afresh(self) -> "Course":
+        """From the top of the ranking again, with what is known of the request itself."""
+        return replace(self, stay_with=None, pause=0, retries=0, avoid=frozenset())
 
     def arriving_at(self, provider: str) -> "Course":
         retries = self.retries if provider == self.stay_with else 0
-        return replace(self, stay_with=provider, pause=0, retries=retries)
+        costs = {name: cost for name, cost in self.turn_costs.items() if name != provider}
+        return replace(self, stay_with=provider, pause=0, retries=retries, turn_costs=costs)
 
     def after_progress(self) -> "Course":
         return replace(self, retries=0, avoid=frozenset())
@@ -38,6 +45,9 @@ class Course:
 
     def ruling_out(self, provider: str, why: str) -> "Course":
         return replace(self.leaving(provider), ruled_out={**self.ruled_out, provider: why})
+
+    def needing(self, cost: float | None, provider: str) -> "Course":
+        return replace(self, turn_costs={**self.turn_costs, provider: cost}) if cost else self
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,7 +20,7 @@ from zora_py.core.messages import (
 )
 from zora_py.core.structured import repair_request
 from zora_py.core.timing import MINUTE
-from zora_py.core.usage import Usage
+from zora_py.core.usage import CutUsage, Usage
 
 # A longer silence is more likely a sleeping laptop than work.
 _LONGEST_BELIEVABLE_GAP = 15 * MINUTE
@@ -127,7 +127,7 @@ def spent(entries: Sequence[Entry]) -> Spent:
     for position, entry in enumerate(entries):
         match entry.content:
             case Usage() as usage:
-                total.turns += 1
+                total.turns += not isinstance(usage, CutUsage)
                 total.tokens += usage.tokens
                 total.last_turns_cost = usage.cost_usd or 0
                 total.cost += total.last_turns_cost

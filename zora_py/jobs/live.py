@@ -11,7 +11,9 @@ from zora_py.core.handover import MAX_BRIEF_TOKENS, with_agents_briefed
 from zora_py.core.job import JobOptions
 from zora_py.core.messages import Message, turns_in
 from zora_py.core.plugin import Origin
+from zora_py.core.purse import Purse
 from zora_py.core.task import DEFAULT_MAX_TURNS, TaskContext
+from zora_py.core.usage import in_dollars
 from zora_py.jobs.approvals import JobOverseer
 from zora_py.jobs.failover import Course
 from zora_py.jobs.history import Spent, conversation, running_seconds, spent
@@ -52,12 +54,16 @@ class LiveJob:
             options, self._profile, course, config, so_far, has_used_tools=self.has_used_tools
         )
 
+    def money_left(self) -> float | None:
+        cap = cost_cap(self.journal.job.options, self.shared.config)
+        return None if cap is None else in_dollars(cap - self.spent().cost)
+
     def toolbox(self, provider: str) -> Toolbox:
         job = self.journal.job
         return Toolbox(self.shared.workshop, Path(job.cwd), Origin(job.id, provider), self.overseer)
 
     def task_for(
-        self, provider: BaseProvider, memory: tuple[str, ...], room: int | None
+        self, provider: BaseProvider, memory: tuple[str, ...], room: int | None, purse: Purse
     ) -> TaskContext:
         job, so_far = self.journal.job, self.spent()
         turn_limits = filter(None, [job.options.max_turns, provider.config.max_turns])
@@ -77,6 +83,7 @@ class LiveJob:
             handoff=self.bundle,
             max_history_tokens=room,
             schema=job.options.schema,
+            purse=purse,
         )
 
 
@@ -97,8 +104,9 @@ def needs_of(
     return Needs(
         capabilities=frozenset(options.capabilities),
         max_cost_tier=options.max_cost_tier,
-        # A turn's cost is known only afterwards, so keep back what the last one cost.
-        money_left=None if cap is None else cap - so_far.cost - so_far.last_turns_cost,
+        money_left=None if cap is None else in_dollars(cap - so_far.cost),
+        last_turn=so_far.last_turns_cost,
+        turn_costs=course.turn_costs,
         tools=has_used_tools,
         ruled_out=course.ruled_out,
         stay_with=course.stay_with,

@@ -4,6 +4,7 @@ A first start, a failover, a wake after a reset, a recovery, a move by hand and 
 all the same step: read the journal, ask the router, begin an attempt.
 """
 
+from dataclasses import replace
 from datetime import datetime
 
 import anyio
@@ -81,7 +82,8 @@ class Runner:
             raise Conflict(f'Job {job.id} is already running on "{target}".')
         ruled_out = {name: why for name, why in self._course.ruled_out.items() if name != target}
         here = {current: "the job is running there now"} if current else {}
-        routing = self._route(Course(ruled_out=ruled_out | here))
+        afresh = self._course.afresh()
+        routing = self._route(replace(afresh, ruled_out=ruled_out | here))
         able = [placing.name for placing in routing.ranked]
         if not able or (target and target not in able):
             whom = f'"{target}" cannot' if target else "No other provider can"
@@ -89,7 +91,7 @@ class Runner:
                 f"{whom} take job {job.id} now, so it stays as it is.\n{routing.reasons}"
             )
         target = target or routing.choice or able[0]
-        self._course = Course(stay_with=target, ruled_out=ruled_out, room=self._course.room)
+        self._course = replace(afresh, stay_with=target, ruled_out=ruled_out)
         self._is_moving = True
         self._registry.wakeups.ring()
         if self._attempt:
@@ -136,8 +138,7 @@ class Runner:
             waited = f"within max_wait ({format_duration(max_wait)})"
             self._fail(f"No provider became available {waited}.\n{routing.reasons}")
             return None
-        # After a wait the job starts afresh from the top of the ranking.
-        self._course = Course(ruled_out=self._course.ruled_out, room=self._course.room)
+        self._course = self._course.afresh()
         self._set_status(JobStatus.WAITING, routing.reasons, routing.resume_at)
         return min(deadline, routing.next_trial_at or deadline)
 
@@ -180,7 +181,8 @@ class Runner:
             case Failure():
                 self._registry.failed(lease, ending)
                 await self._fail_over(name, ending)
-            case CapReached(reason):
+            case CapReached(reason, turn_cost):
+                self._course = self._course.needing(turn_cost, name)
                 await self._fail_over(name, Failure(FailureKind.QUOTA, reason))
             case GiveUp(reason):
                 self._fail(reason)

@@ -2,15 +2,16 @@
 
 import importlib
 import sys
+from bisect import bisect_right
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import anyio.to_thread
 
 from zora_py.config.provider import Prices, ProviderConfig
 from zora_py.core.provider import CostTier
-from zora_py.core.usage import Usage
+from zora_py.core.usage import Usage, in_dollars
 
 # Where genai-prices knows a vendor by another name than its type.
 _PRICED_AS = {
@@ -29,6 +30,22 @@ _PRICED_AS = {
 }
 # These say nothing of who is billing, so their models' list prices mean nothing.
 _UNLISTED = ("openai-compatible", "command")
+_MILLION = 1_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class Quote:
+    """The most that a turn with a given prompt can cost."""
+
+    prompt: float
+    per_output_token: float
+
+    def cost_of(self, output_tokens: int) -> float:
+        return in_dollars(self.prompt + output_tokens * self.per_output_token)
+
+    def tokens_within(self, dollars: float, wanted: int) -> int:
+        lengths = range(1, wanted + 1)
+        return bisect_right(lengths, dollars, key=self.cost_of)
 
 
 def costs_nothing(config: ProviderConfig) -> bool:
@@ -54,6 +71,18 @@ async def priced(usage: Usage, config: ProviderConfig, model: str | None = None)
     return replace(usage, cost_usd=cost)
 
 
+async def quote_for(config: ProviderConfig, prompt_tokens: int) -> Quote:
+    """Counts on no cache hit, and on a cache write where that is dearer."""
+
+    async def cost(output_tokens: int = 0, cache_write_tokens: int = 0) -> float:
+        usage = Usage(prompt_tokens, output_tokens, cache_write_tokens=cache_write_tokens)
+        return (await priced(usage, config)).cost_usd or 0.0
+
+    plain = await cost()
+    per_output_token = (await cost(output_tokens=_MILLION) - plain) / _MILLION
+    return Quote(max(plain, await cost(cache_write_tokens=prompt_tokens)), per_output_token)
+
+
 def _at(prices: Prices, usage: Usage) -> float:
     plain = max(usage.input_tokens - usage.cached_tokens - usage.cache_write_tokens, 0)
     charges = [
@@ -63,7 +92,7 @@ def _at(prices: Prices, usage: Usage) -> float:
         * (prices.input if prices.cache_write is None else prices.cache_write),
         usage.output_tokens * prices.output,
     ]
-    return sum(charges) / 1e6
+    return sum(charges) / _MILLION
 
 
 @lru_cache(maxsize=256)

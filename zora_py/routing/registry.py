@@ -76,15 +76,19 @@ class Registry:
 
     def route(self, needs: Needs) -> Routing:
         now = self._clock()
-        candidates = [self._candidate(name, now) for name in self.providers]
+        candidates = [
+            self._candidate(name, now, needs.turn_costs.get(name, 0)) for name in self.providers
+        ]
         return route(needs, candidates, self._settings, now)
 
     def health(self, name: str) -> Health:
         return self._records[name].health
 
-    def expected_back(self, name: str) -> datetime | None:
+    def expected_back(self, name: str, next_turn: float = 0) -> datetime | None:
+        if name not in self.providers:
+            return None
         now = self._clock()
-        absence = absence_of(self._candidate(name, now), now) if name in self.providers else None
+        absence = absence_of(self._candidate(name, now, next_turn), now)
         return absence.until if absence else None
 
     def require(self, name: str) -> BaseProvider:
@@ -207,7 +211,7 @@ class Registry:
             is_at_cap=candidate.cap is not None,
         )
 
-    def _candidate(self, name: str, now: datetime) -> Candidate:
+    def _candidate(self, name: str, now: datetime, next_turn: float = 0) -> Candidate:
         provider, record = self.providers[name], self._records[name]
         is_doubted = record.health.outage is not None
         return Candidate(
@@ -218,7 +222,7 @@ class Registry:
             on_trial=is_doubted and any(lease.is_trial for lease in record.leases),
             last_started=record.last_started,
             ramp_limit=record.ramp.limit if record.ramp else None,
-            cap=self.ledger.cap_reached(provider.config, now),
+            cap=self.ledger.cap_reached(provider.config, now, next_turn),
         )
 
     def _settle(self, lease: Lease, health: Health) -> None:

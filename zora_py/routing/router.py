@@ -10,20 +10,27 @@ from zora_py.config.settings import RoutingMode, RoutingSettings
 from zora_py.core.health import Health
 from zora_py.core.provider import CostTier
 from zora_py.core.reports import Placing
+from zora_py.core.usage import format_cost
 from zora_py.routing.health import is_degraded, is_out
 from zora_py.routing.prices import costs_nothing, has_known_price
 from zora_py.routing.spending import CapReached
 
 _UNPRICED = "its price is unknown, so a cap on cost cannot be kept. Give it `prices` in the config"
-_SPENT = "another turn could take the job past its max_cost. `zora retry` allows as much again"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Needs:
+    """`turn_costs` is what the next turn needs on each provider that a cap has kept it from.
+
+    On any other, it is taken to cost as much as the `last_turn` did.
+    """
+
     # Hard limits.
     capabilities: frozenset[str] = frozenset()
     max_cost_tier: CostTier | None = None
     money_left: float | None = None
+    last_turn: float = 0.0
+    turn_costs: Mapping[str, float] = field(default_factory=dict)
     tools: bool = False
     ruled_out: Mapping[str, str] = field(default_factory=dict)
     # Preferences, strongest first.
@@ -137,13 +144,22 @@ def over_budget(config: ProviderConfig, needs: Needs) -> str | None:
         return None
     if not has_known_price(config):
         return _UNPRICED
-    return _SPENT if needs.money_left <= 0 else None
+    next_turn = needs.turn_costs.get(config.name, needs.last_turn)
+    if needs.money_left <= 0:
+        return "the job has reached its max_cost. `zora retry` allows as much again"
+    if next_turn > needs.money_left:
+        return (
+            f"the next turn could cost {format_cost(next_turn)}, and the job's max_cost leaves "
+            f"{format_cost(needs.money_left)}. `zora retry` allows as much again"
+        )
+    return None
 
 
 def absence_of(candidate: Candidate, now: datetime) -> LeftOut | None:
     name, outage = candidate.config.name, candidate.health.outage
     if cap := candidate.cap:
-        return LeftOut(name, Bar.FOR_NOW, cap.reason, cap.until, cap.until)
+        bar = Bar.FOR_NOW if cap.until else Bar.FOR_GOOD
+        return LeftOut(name, bar, cap.reason, cap.until, cap.until)
     if outage is None:
         return None
     if is_out(candidate.health, now):

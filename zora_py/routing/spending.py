@@ -1,12 +1,15 @@
 """What each provider has cost this day and this month, and whether that is its cap."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from typing import Protocol
 
-from zora_py.core.usage import DailyUsage, format_cost
+import anyio
+
+from zora_py.core.usage import DailyUsage, format_cost, in_dollars
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,11 +23,7 @@ class Spend:
     def plus(self, cost: float | None, turns: int) -> "Spend":
         if cost is None:
             return replace(self, is_complete=False)
-        return Spend(round(self.known + cost, 10), self.is_complete, cost / max(turns, 1))
-
-    def leaves_room_under(self, cap: float) -> bool:
-        """A turn's cost is known only afterwards, so the last one stands in for the next."""
-        return self.known < cap and round(self.known + self.last_turn, 10) <= cap
+        return Spend(in_dollars(self.known + cost), self.is_complete, cost / max(turns, 1))
 
     @property
     def total(self) -> float | None:
@@ -33,8 +32,10 @@ class Spend:
 
 @dataclass(frozen=True, slots=True)
 class CapReached:
+    """With no `until`, the turn would not fit even a new day or month."""
+
     reason: str
-    until: datetime
+    until: datetime | None
 
 
 class Capped(Protocol):
@@ -45,49 +46,86 @@ class Capped(Protocol):
     max_cost_per_month: float | None
 
 
+@dataclass(frozen=True, slots=True)
+class _Cap:
+    key: str
+    dollars: float
+    spend: Spend
+    lifts_on: date
+
+    @property
+    def left(self) -> float:
+        return in_dollars(self.dollars - self.spend.known)
+
+    def __str__(self) -> str:
+        return f"its {self.key} of {format_cost(self.dollars)}"
+
+
 def first_of_month(now: datetime) -> date:
     return now.astimezone().date().replace(day=1)
 
 
 class Ledger:
-    """Days and months are this machine's."""
+    """Days and months are this machine's. What turns under way may yet cost is `held`."""
 
     def __init__(self, this_month: Iterable[DailyUsage]) -> None:
         self._by_day: dict[tuple[str, date], Spend] = defaultdict(Spend)
         self._by_month: dict[tuple[str, date], Spend] = defaultdict(Spend)
+        self._holds: dict[str, dict[object, float]] = defaultdict(dict)
+        self._released = anyio.Event()
         for row in sorted(this_month, key=lambda row: row.day):
             self._add(row.provider, row.day, row.known_cost_usd, row.turns)
             if row.cost_usd is None:
                 self._add(row.provider, row.day, None)
 
-    def charge(self, provider: str, cost: float | None, now: datetime) -> None:
-        self._add(provider, now.astimezone().date(), cost)
+    def charge(self, name: str, cost: float | None, now: datetime) -> None:
+        self._add(name, now.astimezone().date(), cost)
 
-    def today(self, provider: str, now: datetime) -> Spend:
-        return self._by_day[provider, now.astimezone().date()]
+    def today(self, name: str, now: datetime) -> Spend:
+        return self._by_day[name, now.astimezone().date()]
 
-    def this_month(self, provider: str, now: datetime) -> Spend:
-        return self._by_month[provider, first_of_month(now)]
+    def this_month(self, name: str, now: datetime) -> Spend:
+        return self._by_month[name, first_of_month(now)]
 
-    def cap_reached(self, config: Capped, now: datetime) -> CapReached | None:
-        if config.max_cost_per_month is not None:
-            spend = self.this_month(config.name, now)
-            if not spend.leaves_room_under(config.max_cost_per_month):
-                next_month = (first_of_month(now) + timedelta(days=31)).replace(day=1)
-                return _reached("max_cost_per_month", config.max_cost_per_month, spend, next_month)
-        if config.max_cost_per_day is not None:
-            spend = self.today(config.name, now)
-            if not spend.leaves_room_under(config.max_cost_per_day):
-                tomorrow = now.astimezone().date() + timedelta(days=1)
-                return _reached("max_cost_per_day", config.max_cost_per_day, spend, tomorrow)
+    def left(self, owner: Capped, now: datetime) -> float:
+        return min((cap.left for cap in self._caps(owner, now)), default=math.inf)
+
+    def cap_reached(self, owner: Capped, now: datetime, next_turn: float = 0) -> CapReached | None:
+        """The next turn is taken to cost `next_turn`, and no less than the last one did."""
+        caps = list(self._caps(owner, now))
+        for cap in caps:
+            if next_turn > cap.dollars:
+                return CapReached(f"a turn at up to {format_cost(next_turn)} is past {cap}", None)
+        for cap in caps:
+            if cap.left <= 0 or cap.left < in_dollars(max(next_turn, cap.spend.last_turn)):
+                how = "has reached" if cap.left <= 0 else "has no room for another turn under"
+                midnight = datetime.combine(cap.lifts_on, time()).astimezone()
+                return CapReached(f"it {how} {cap}", midnight)
         return None
 
-    def _add(self, provider: str, day: date, cost: float | None, turns: int = 1) -> None:
+    def hold(self, name: str, holder: object, cost: float) -> None:
+        self._holds[name][holder] = cost
+
+    def held(self, name: str) -> float:
+        return sum(self._holds[name].values())
+
+    def release(self, name: str, holder: object) -> None:
+        if self._holds[name].pop(holder, None) is not None:
+            self._released.set()
+            self._released = anyio.Event()
+
+    async def next_release(self) -> None:
+        await self._released.wait()
+
+    def _caps(self, owner: Capped, now: datetime) -> Iterator[_Cap]:
+        """The one that lifts last comes first."""
+        if (dollars := owner.max_cost_per_month) is not None:
+            next_month = (first_of_month(now) + timedelta(days=31)).replace(day=1)
+            yield _Cap("max_cost_per_month", dollars, self.this_month(owner.name, now), next_month)
+        if (dollars := owner.max_cost_per_day) is not None:
+            tomorrow = now.astimezone().date() + timedelta(days=1)
+            yield _Cap("max_cost_per_day", dollars, self.today(owner.name, now), tomorrow)
+
+    def _add(self, name: str, day: date, cost: float | None, turns: int = 1) -> None:
         for totals, period in ((self._by_day, day), (self._by_month, day.replace(day=1))):
-            totals[provider, period] = totals[provider, period].plus(cost, turns)
-
-
-def _reached(key: str, cap: float, spend: Spend, lifts_on: date) -> CapReached:
-    midnight = datetime.combine(lifts_on, time()).astimezone()
-    how = "has reached" if spend.known >= cap else "has no room for another turn under"
-    return CapReached(f"it {how} its {key} of {format_cost(cap)}", midnight)
+            totals[name, period] = totals[name, period].plus(cost, turns)

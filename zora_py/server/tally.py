@@ -10,7 +10,7 @@ from zora_py.core.events import Entry, Handoff, JobStatus, StatusChange
 from zora_py.core.failure import Failure
 from zora_py.core.job import Job
 from zora_py.core.messages import ToolResult
-from zora_py.core.usage import Usage
+from zora_py.core.usage import CutUsage, Usage
 
 BUCKET_SECONDS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 900, 3600, 14400, inf)
 
@@ -48,6 +48,8 @@ class Tally:
                     self._asked_at.pop(job.id, None)
                 case StatusChange(JobStatus.RUNNING) | ToolResult():
                     self._asked_at[job.id] = entry.timestamp
+                case CutUsage() as usage:
+                    self._charge(provider, usage)
                 case Usage() as usage:
                     asked_at = self._asked_at.get(job.id, entry.timestamp)
                     self.turn_times[provider].add(asked_at, entry.timestamp)

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from zora_py.core.events import TextDelta, ToolStart
 from zora_py.core.messages import Json, Part
-from zora_py.core.usage import Usage
+from zora_py.core.usage import CutUsage, Usage
 from zora_py.wire.facts import ModelFacts
 from zora_py.wire.legal import legal_request
 from zora_py.wire.quirks import Quirk
@@ -52,7 +52,7 @@ class Listing:
 class Decoder(ABC):
     """Reads one reply. Both methods raise `ProviderFailed` if it cannot be trusted."""
 
-    #: Grows when the model produces something. Keep-alives leave it as it is.
+    #: About how many characters the model has produced. Keep-alives leave it as it is.
     progress: int = 0
     #: Set by the protocol's last event, after which nothing more need be read.
     ended: bool = False
@@ -62,6 +62,10 @@ class Decoder(ABC):
 
     @abstractmethod
     def finish(self) -> Reply: ...
+
+    @abstractmethod
+    def cut_usage(self) -> CutUsage | None:
+        """What the vendor will bill for a reply that is given up on now, if anything."""
 
 
 class Codec(ABC):

@@ -25,8 +25,10 @@ class ComeBackLater(RequestError):
         self.retry_after = max(math.ceil(wait), 1)
 
 
-def over_budget(key: str, cap: CapReached, now: datetime) -> ComeBackLater:
+def over_budget(key: str, cap: CapReached, now: datetime) -> RequestError:
     message = f'The key "{key}" is out of budget: {cap.reason}.'
+    if cap.until is None:
+        return InvalidRequest(message, code="insufficient_quota")
     refusal = ComeBackLater(message, (cap.until - now).total_seconds(), is_limit=True)
     refusal.code = "insufficient_quota"
     return refusal

@@ -1,6 +1,6 @@
 """Getting one turn from whichever provider can give it."""
 
-from collections.abc import Mapping
+from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing
 from dataclasses import replace
 from typing import Protocol
@@ -8,14 +8,14 @@ from typing import Protocol
 import anyio
 import structlog
 
-from zora_py.adapters.model import ModelProvider
+from zora_py.adapters.model import Heard, ModelProvider
 from zora_py.core.bundle import HandoffBundle
 from zora_py.core.errors import RequestError
 from zora_py.core.events import Degraded, ToolStart
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed
-from zora_py.core.fitting import CHARS_PER_TOKEN
 from zora_py.core.messages import UserMessage
 from zora_py.core.plugin import Origin, Refusal
+from zora_py.core.purse import TooDear
 from zora_py.core.usage import Usage
 from zora_py.jobs import failover
 from zora_py.jobs.failover import Course, GiveUp
@@ -26,7 +26,6 @@ from zora_py.server.gateway import refusals
 from zora_py.server.gateway.callers import Callers
 from zora_py.server.gateway.targets import Target
 from zora_py.wire.codec import Reply
-from zora_py.wire.degrading import prompt_tokens
 from zora_py.wire.request import ModelRequest
 from zora_py.wire.writing import Words
 
@@ -84,7 +83,11 @@ class Relay:
                 if isinstance(outcome, Reply):
                     self._registry.succeeded(lease)
                     return outcome
-                self._registry.failed(lease, outcome)
+                if isinstance(outcome, TooDear):  # which is no fault of the provider's
+                    self._course = self._course.needing(outcome.cost, name)
+                    outcome = replace(outcome.failure, kind=FailureKind.QUOTA)
+                else:
+                    self._registry.failed(lease, outcome)
             await self._fail_over(name, outcome)
 
     async def _next_provider(self) -> str:
@@ -96,25 +99,16 @@ class Relay:
                 await self._registry.wakeups.wait(routing.next_trial_at)
         return routing.choice
 
-    async def _attempt(self, lease: Lease) -> Reply | Failure:
-        provider, audience, written = lease.provider, self._audience, 0
+    async def _attempt(self, lease: Lease) -> Reply | Failure | TooDear:
+        provider = lease.provider
         assert isinstance(provider, ModelProvider)
-        audience.asking(provider)
+        self._audience.asking(provider)
+        purse = self._callers.purse(self._target.caller, provider.config)
         try:
-            async with aclosing(provider.turn(self._request, self._id)) as events:
-                async for event in events:
-                    if isinstance(event, Words):
-                        if lease.is_trial:  # others need not wait for the whole of a long answer
-                            self._registry.succeeded(lease)
-                        written += len(event.text)
-                        await audience.hear(event)
-                    elif isinstance(event, Degraded):
-                        audience.degraded(event.parameter)
-                    elif isinstance(event, ToolStart):
-                        written += len(event.tool)
-                        audience.holding_a_call()
-                    else:
-                        reply = event
+            reply = await self._listen(lease, provider.turn(self._request, self._id, purse))
+            await self._charge(provider, reply.usage)
+        except TooDear as refusal:
+            return refusal
         except ProviderFailed as failed:
             return self._shared.workshop.redactor.scrub(failed.failure)
         except Refusal as refusal:
@@ -122,13 +116,27 @@ class Relay:
         except Exception as error:  # a bug in one codec is no reason not to ask the next provider
             log.exception("provider crashed", request=self._id, provider=provider.name)
             return Failure(FailureKind.OVERLOADED, f"The provider crashed: {type(error).__name__}")
-        except anyio.get_cancelled_exc_class():
-            if written:  # the vendor bills for it, and leaving early must not get round a budget
-                estimate = Usage(prompt_tokens(self._request), written // CHARS_PER_TOKEN)
+        finally:
+            if debt := purse.take_debt():  # leaving early must not get round a budget
                 with anyio.CancelScope(shield=True):
-                    await self._charge(provider, estimate)
-            raise
-        await self._charge(provider, reply.usage)
+                    await self._charge(provider, debt)
+            purse.release()
+        return reply
+
+    async def _listen(self, lease: Lease, turn: AsyncGenerator[Heard]) -> Reply:
+        audience = self._audience
+        async with aclosing(turn):
+            async for event in turn:
+                if isinstance(event, Words):
+                    if lease.is_trial:  # others need not wait for the whole of a long answer
+                        self._registry.succeeded(lease)
+                    await audience.hear(event)
+                elif isinstance(event, Degraded):
+                    audience.degraded(event.parameter)
+                elif isinstance(event, ToolStart):
+                    audience.holding_a_call()
+                else:
+                    reply = event
         return reply
 
     async def _charge(self, provider: ModelProvider, usage: Usage) -> None:
@@ -174,7 +182,8 @@ class Relay:
         needs = Needs(
             capabilities=target.alias.capabilities,
             max_cost_tier=target.alias.max_cost_tier,
-            money_left=self._money_left(),
+            money_left=self._callers.money_left(target.caller),
+            turn_costs=self._course.turn_costs,
             tools=bool(self._request.tools),
             ruled_out={**objections, **ruled_out},
             stay_with=self._course.stay_with,
@@ -187,18 +196,12 @@ class Relay:
             return routing
         return self._registry.route(replace(needs, prefer=first))
 
-    def _money_left(self) -> float | None:
-        """The router asks only whether there is a budget, and whether any of it is left."""
-        caller = self._target.caller
-        if not (caller.key and caller.key.has_budget):
-            return None
-        return 0.0 if self._callers.cap_reached(caller) else float("inf")
-
     def _nobody_left(self) -> RequestError:
         caller, now = self._target.caller, self._shared.clock()
         # Afresh, since those that have had their go may still take the caller's next request.
         routing = self._route(self._course.ruled_out)
-        if routing.is_hopeless and (cap := self._callers.cap_reached(caller)):
+        cheapest = min(self._course.turn_costs.values(), default=0)
+        if routing.is_hopeless and (cap := self._callers.cap_reached(caller, cheapest)):
             return refusals.over_budget(caller.name, cap, now)
         reasons = {out.name: out.reason for out in routing.left_out}
         for name in (placing.name for placing in routing.ranked):
@@ -217,7 +220,7 @@ class Relay:
         )
 
     def _seconds_until_back(self, name: str) -> float:
-        if until := self._registry.expected_back(name):
+        if until := self._registry.expected_back(name, self._course.turn_costs.get(name, 0)):
             return (until - self._shared.clock()).total_seconds()
         outage = self._registry.health(name).outage
         if outage and outage.trial_at is None:  # only a probe can bring it back

@@ -54,7 +54,7 @@ class MessagesDecoder(decoding.EventStreamDecoder):
         for name in ("text", "thinking", "signature", "partial_json"):
             if piece := delta.get(name):
                 block.pieces[name].append(piece)
-                self.progress += 1
+                self.progress += len(piece)
                 if name == "text":
                     yield TextDelta(piece)
                 elif name == "thinking":

@@ -49,7 +49,7 @@ class ConverseDecoder(decoding.EventStreamDecoder):
         for name, piece in fields.items():
             if piece:
                 block.pieces[name].append(piece)
-                self.progress += 1
+                self.progress += len(piece)
         if words := (delta.get("reasoningContent") or {}).get("text"):
             yield ThinkingDelta(words)
         if fields["text"]:

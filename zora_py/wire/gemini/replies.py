@@ -43,14 +43,14 @@ class GeminiDecoder(decoding.EventStreamDecoder):
         if call := part.get("functionCall"):
             call_id = str(call.get("id") or decoding.new_call_id())
             self._blocks.append(Block({"call": call, "id": call_id, _SIGNATURE: signature}))
-            self.progress += 1
+            self.progress += len(str(call))
             yield ToolStart(call_id, str(call["name"]))
         elif text or signature:
             # The signature of a text comes at its end, often in a part that is otherwise empty.
             block = self._open_text(is_thought=bool(part.get("thought")))
             block.pieces["text"].append(text)
             block.start[_SIGNATURE] = signature
-            self.progress += 1
+            self.progress += len(text)
             if text:
                 yield ThinkingDelta(text) if part.get("thought") else TextDelta(text)
 

@@ -28,7 +28,7 @@ class OllamaDecoder(decoding.EventStreamDecoder):
         for name in ("thinking", "content"):
             if piece := message.get(name):
                 self._words.pieces[name].append(piece)
-                self.progress += 1
+                self.progress += len(piece)
         if thinking := message.get("thinking"):
             yield ThinkingDelta(thinking)
         if visible := self._answer_filter.feed(message.get("content") or ""):
@@ -37,7 +37,7 @@ class OllamaDecoder(decoding.EventStreamDecoder):
             function = call["function"]
             start = ToolStart(str(call.get("id") or decoding.new_call_id()), function["name"])
             self._calls.append((start, function.get("arguments")))
-            self.progress += 1
+            self.progress += len(str(function))
             yield start
         if event.get("done"):
             self._ending, self.ended = event, True

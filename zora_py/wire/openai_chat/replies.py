@@ -97,7 +97,7 @@ class ChatDecoder(decoding.EventStreamDecoder):
     def _keep(self, pieces: list[str], piece: str | None) -> None:
         if piece:
             pieces.append(piece)
-            self.progress += 1
+            self.progress += len(piece)
 
     def _read_call(self, piece: Json) -> Iterator[Piece]:
         function = piece.get("function") or {}

@@ -29,7 +29,7 @@ class ResponsesDecoder(decoding.EventStreamDecoder):
                 self._response = {"status": kind.removeprefix("response.")} | event["response"]
                 self.ended = True
             case kind if kind.endswith(".delta") and event.get("delta"):
-                self.progress += 1
+                self.progress += len(event["delta"])
                 if kind == "response.output_text.delta":
                     yield TextDelta(str(event["delta"]))
                 elif kind.startswith("response.reasoning_"):

@@ -1,0 +1,33 @@
+"""How a model provider pays for its turns."""
+
+from typing import Protocol
+
+from zora_py.core.failure import Failure, FailureKind, ProviderFailed
+from zora_py.core.usage import CutUsage, format_cost
+
+
+class TooDear(ProviderFailed):
+    """A cap on cost has no room for the next turn, which would need `cost` dollars."""
+
+    def __init__(self, cost: float) -> None:
+        message = f"A cap on cost has no room for the next turn, at up to {format_cost(cost)}."
+        super().__init__(Failure(FailureKind.ABORTED, message))
+        self.cost = cost
+
+
+class Purse(Protocol):
+    @property
+    def is_capped(self) -> bool:
+        """Whether a turn must be reserved before it is asked for."""
+
+    async def reserve(self, prompt_tokens: int, output_tokens: int) -> int:
+        """Sets money aside for one turn, and gives how many of `output_tokens` that pays for.
+
+        Raises `TooDear` if they are too few to be of use.
+        """
+
+    def fell_short(self) -> TooDear:
+        """The error for a turn that needed more tokens than `reserve` could pay for."""
+
+    def owe(self, usage: CutUsage) -> None:
+        """Notes a reply that came to nothing, which the vendor bills all the same."""
