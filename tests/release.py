@@ -57,6 +57,7 @@ def surface(sandbox):
         *(f"route {method.upper()} {path}" for path in paths for method in paths[path]),
         *(f"route POST {path}" for path in gateway._POSTS),
         f"route GET {gateway._MODELS}",
+        f"route GET {gateway._MODELS}/{{name}}",
         *(line for name, model in files.items() for line in _keys(model, name)),
         *(f"type {name}" for name in Catalog()),
         *(f"event {name}" for name in EVENT_TYPES),

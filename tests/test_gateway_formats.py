@@ -164,6 +164,86 @@ def test_unknown_fields_reach_only_a_vendor_of_the_same_protocol(gateway, spoken
     assert other.headers["x-zora-degraded"] == "novelty"
 
 
+def said_with(extra, spoken):
+    """A tool round trip in which `extra` is on the user's image, on the call and on its result."""
+    call = {"name": "weather", "arguments": "{}"}
+    source = {"type": "base64", "media_type": IMAGE.media_type, "data": PIXELS}
+    image, *round_trip = {
+        "openai-chat": [
+            {"type": "image_url", "image_url": {"url": DATA_URL, **extra}},
+            {
+                "role": "assistant",
+                "tool_calls": [{"id": "call_1", "type": "function", "function": call, **extra}],
+            },
+            {"role": "tool", "tool_call_id": "call_1", "content": "Sunny.", **extra},
+        ],
+        "anthropic": [
+            {"type": "image", "source": source, **extra},
+            {
+                "role": "assistant",
+                "content": [{"type": "tool_use", "id": "call_1", "name": "weather", **extra}],
+            },
+            {
+                "role": "user",
+                "content": [
+                    {"type": "tool_result", "tool_use_id": "call_1", "content": "Sunny.", **extra}
+                ],
+            },
+        ],
+        "openai-responses": [
+            {"type": "input_image", "image_url": DATA_URL, **extra},
+            {"type": "function_call", "call_id": "call_1", **call, **extra},
+            {"type": "function_call_output", "call_id": "call_1", "output": "Sunny.", **extra},
+        ],
+    }[spoken]
+    said = [{"role": "user", "content": [image]}, *round_trip]
+    field = "input" if spoken == "openai-responses" else "messages"
+    return {"tools": rich_request(spoken)["tools"], field: said}
+
+
+@each_format
+def test_unknown_fields_inside_messages_reach_only_a_vendor_of_the_same_protocol(gateway, spoken):
+    request = said_with({"detail": "low"}, spoken)
+
+    same = ask(gateway.zora, spoken, model=spoken, **request)
+    other = ask(gateway.zora, spoken, model="gemini", **request)
+
+    assert gateway.fakes[spoken].requests[0].content.count(b'"detail":"low"') == 3
+    assert "x-zora-degraded" not in same.headers
+    assert b"detail" not in gateway.fakes["gemini"].requests[0].content
+    assert other.headers["x-zora-degraded"] == "detail"
+
+
+def test_a_name_stays_with_its_own_message_and_an_sdks_additions_are_dropped(gateway):
+    echoed = {"refusal": None, "annotations": [], "parsed": {"a": 1}, "reasoning_content": "Hm."}
+    said = [
+        {"role": "user", "content": "Again."},
+        {"role": "assistant", "content": "Done.", **echoed},
+        {"role": "user", "content": [{"type": "text", "text": "Again."}], "name": "critic"},
+        {"role": "assistant", "content": "Done.", "name": "writer"},
+        {"role": "user", "content": "One.", "name": "critic"},
+        {"role": "user", "content": "Two.", "name": "editor"},
+    ]
+
+    ask(gateway.zora, model="openai-chat", messages=said)
+
+    sent = gateway.fakes["openai-chat"].requests[0].body["messages"]
+    assert [message.get("name") for message in sent] == [None, None, "critic", "writer", None]
+    assert sent[1] == {"role": "assistant", "content": "Done."}
+
+
+def test_a_field_inside_a_message_that_the_vendor_refuses_is_left_out(gateway):
+    refusal = {"error": {"message": "'messages.0' : property 'name' is unsupported"}}
+    fake = gateway.fakes["openai-chat"]
+    fake.script = [Raw(json.dumps(refusal), 400), Say("Hello.")]
+    said = [{"role": "user", "content": "Hi", "name": "critic"}]
+
+    reply = ask(gateway.zora, model="openai-chat", messages=said)
+
+    assert (reply.status_code, reply.headers["x-zora-degraded"]) == (200, "name")
+    assert fake.requests[1].body["messages"] == [{"role": "user", "content": "Hi"}]
+
+
 def test_unknown_fields_of_a_reply_reach_only_a_caller_of_the_same_protocol(gateway):
     logprobs = {"content": [{"token": "Hi", "logprob": -0.5}], "refusal": None}
     choice = {"message": {"content": "Hi"}, "finish_reason": "stop", "logprobs": logprobs}
@@ -319,6 +399,9 @@ def test_both_sdks_list_the_models_and_one_counts_tokens(gateway):
     names = [model.id for model in openai.models.list()]
     assert names == [model.id for model in anthropic.models.list()]
     assert {"auto", "dead", "to-gemini"} <= set(names)
+    assert openai.models.retrieve("auto").id == anthropic.models.retrieve("auto").id == "auto"
+    with pytest.raises(Exception, match='Did you mean "auto"'):
+        openai.models.retrieve("atuo")
     assert 0 < count("Hi.") < 20 < 900 < count("word " * 1000) < 2000
 
 

@@ -10,6 +10,7 @@ from zora_py.core.events import TextDelta, ToolStart
 from zora_py.core.messages import Json, Part
 from zora_py.core.usage import CutUsage, Usage
 from zora_py.wire.facts import ModelFacts
+from zora_py.wire.grafting import graft
 from zora_py.wire.legal import legal_request
 from zora_py.wire.quirks import Quirk
 from zora_py.wire.request import ModelRequest, Passthrough
@@ -111,6 +112,8 @@ class Codec(ABC):
 
 def _with_unknown(body: Json, unknown: Passthrough) -> Json:
     """What Zora wrote wins, but an object that both have a part of is joined."""
+    if unknown.grafts:
+        graft(unknown.grafts, body.get("messages") or body["input"])
     for name, value in unknown.fields.items():
         own = body.setdefault(name, value)
         if isinstance(own, dict) and isinstance(value, dict):

@@ -46,6 +46,9 @@ class Inbound(ABC):
     def error(self, error: RequestError) -> Json: ...
 
     @abstractmethod
+    def model(self, name: str) -> Json: ...
+
+    @abstractmethod
     def listing(self, models: Sequence[str]) -> Json: ...
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from zora_py.core.messages import Json, Message
 from zora_py.core.task import ToolSpec
+from zora_py.wire.grafting import Grafts
 from zora_py.wire.quirks import Quirk
 
 
@@ -60,6 +61,8 @@ class Passthrough:
     fields: Mapping[str, Any]
     #: By the name of the tool.
     tool_fields: Mapping[str, Json] = field(default_factory=dict)
+    #: Those inside messages.
+    grafts: Grafts = field(default_factory=dict)
     #: Tools that the vendor runs itself, such as its web search.
     hosted_tools: Sequence[Json] = ()
     headers: Mapping[str, str] = field(default_factory=dict)
@@ -67,12 +70,18 @@ class Passthrough:
 
     @property
     def names(self) -> list[str]:
-        return [*self.fields, *(str(tool.get("type")) for tool in self.hosted_tools)]
+        inner = (name for fields in self.grafts.values() for name in fields)
+        hosted = (str(tool.get("type")) for tool in self.hosted_tools)
+        return list(dict.fromkeys([*self.fields, *inner, *hosted]))
 
     def without(self, names: Collection[str]) -> "Passthrough":
+        def kept(fields: Mapping[str, Any]) -> Json:
+            return {name: value for name, value in fields.items() if name not in names}
+
         return replace(
             self,
-            fields={name: value for name, value in self.fields.items() if name not in names},
+            fields=kept(self.fields),
+            grafts={place: kept(fields) for place, fields in self.grafts.items()},
             hosted_tools=[tool for tool in self.hosted_tools if str(tool.get("type")) not in names],
         )
 

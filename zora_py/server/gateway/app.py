@@ -18,7 +18,7 @@ from zora_py.server.gateway.callers import Callers
 from zora_py.server.gateway.exchange import Exchange
 from zora_py.server.gateway.outlet import Outlet
 from zora_py.server.gateway.refusals import ComeBackLater
-from zora_py.server.gateway.targets import model_names
+from zora_py.server.gateway.targets import model_names, target_of
 from zora_py.wire.degrading import prompt_tokens
 from zora_py.wire.inbound import Inbound, load_object
 
@@ -83,6 +83,11 @@ class Gateway:
         if (method, path) == ("GET", _MODELS):
             names = model_names(caller, shared.config.gateway, shared.registry.providers)
             await outlet.whole(inbound.listing(names))
+        elif method == "GET" and path.startswith(f"{_MODELS}/"):
+            name = path.removeprefix(f"{_MODELS}/")
+            # It raises for a name that a request could not use.
+            target_of(name, caller, shared.config.gateway, shared.registry.providers)
+            await outlet.whole(inbound.model(name))
         elif (method, path) == ("POST", _COUNT_TOKENS):
             asked = inbound.read(load_object(await outlet.body()), outlet.headers)
             await outlet.whole({"input_tokens": prompt_tokens(asked.request)})

@@ -9,6 +9,7 @@ from msgspec import Meta, Struct
 from zora_py.core.errors import InvalidRequest, RequestError
 from zora_py.core.messages import Json, ToolCall
 from zora_py.core.task import ToolSpec
+from zora_py.wire import grafting
 from zora_py.wire.anthropic.writer import MessagesWriter, error_body
 from zora_py.wire.conversation import ANY_IMAGE, Content, Conversation, file_at, file_from
 from zora_py.wire.encoding import PDF, THINKING_BUDGETS, besides, stated
@@ -132,6 +133,7 @@ class MessagesInbound(Inbound):
                 self.protocol,
                 besides(body, _Body.__struct_fields__),
                 tool_fields={tool["name"]: besides(tool, _Tool.__struct_fields__) for tool in own},
+                grafts=grafting.lifted(body["messages"]),
                 hosted_tools=[tool for tool in declared if tool not in own],
                 headers=stated({"anthropic-beta": headers.get("anthropic-beta")}),
                 quirks=frozenset({Quirk.CACHE_MARKERS} if _asks_for_caching(asked) else ()),
@@ -142,10 +144,13 @@ class MessagesInbound(Inbound):
     def error(self, error: RequestError) -> Json:
         return error_body(error)
 
+    def model(self, name: str) -> Json:
+        epoch = "1970-01-01T00:00:00Z"
+        return {"id": name, "display_name": name, "type": "model", "created_at": epoch}
+
     def listing(self, models: Sequence[str]) -> Json:
-        facts = {"type": "model", "created_at": "1970-01-01T00:00:00Z"}
         return {
-            "data": [{"id": model, "display_name": model, **facts} for model in models],
+            "data": list(map(self.model, models)),
             "has_more": False,
             "first_id": models[0],
             "last_id": models[-1],

@@ -22,9 +22,11 @@ class OpenAIInbound(Inbound):
     def error(self, error: RequestError) -> Json:
         return error_body(error)
 
+    def model(self, name: str) -> Json:
+        return {"id": name, "object": "model", "created": 0, "owned_by": "zora"}
+
     def listing(self, models: Sequence[str]) -> Json:
-        facts = {"object": "model", "created": 0, "owned_by": "zora"}
-        return {"object": "list", "data": [{"id": model, **facts} for model in models]}
+        return {"object": "list", "data": list(map(self.model, models))}
 
 
 def error_body(error: RequestError) -> Json:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from zora_py.core.messages import Json, ToolCall
+from zora_py.wire import grafting
 from zora_py.wire.conversation import ANY_IMAGE, Content, Conversation, arguments_in, file_at
 from zora_py.wire.encoding import PDF, besides
 from zora_py.wire.inbound import Asked, shaped, unsupported
@@ -103,6 +104,7 @@ class ChatInbound(common.OpenAIInbound):
                 self.protocol,
                 besides(body, _Body.__struct_fields__),
                 tool_fields={spec.name: unknown for spec, unknown in functions},
+                grafts=grafting.lifted(body["messages"]),
             ),
         )
         wants_usage = bool(asked.stream_options and asked.stream_options.include_usage)

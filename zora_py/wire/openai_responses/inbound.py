@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from zora_py.core.messages import Json, ToolCall
+from zora_py.wire import grafting
 from zora_py.wire.conversation import ANY_IMAGE, Content, Conversation, arguments_in, file_at
 from zora_py.wire.encoding import PDF, besides
 from zora_py.wire.inbound import Asked, shaped, unsupported
@@ -102,7 +103,11 @@ class ResponsesInbound(common.OpenAIInbound):
             reasoning_effort=asked.reasoning.effort if asked.reasoning else None,
             response_format=common.format_in(asked.text.format if asked.text else None),
             passthrough=Passthrough(
-                self.protocol, unknown, bridge.unknown_fields, hosted_tools=bridge.hosted
+                self.protocol,
+                unknown,
+                bridge.unknown_fields,
+                grafts=grafting.lifted([*earlier, *items]),
+                hosted_tools=bridge.hosted,
             ),
         )
         writer = ResponsesWriter(body, bridge, None if asked.store is False else items)
