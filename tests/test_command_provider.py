@@ -1,4 +1,5 @@
 import pytest
+from direct import IMAGE, pdf
 from sandbox import attempts, eventually, is_alive, provider, steps
 
 from zora_py.testing import Refuse
@@ -14,6 +15,17 @@ def test_the_prompt_goes_in_on_stdin_and_the_answer_comes_out(zora):
     zora.start(program(zora, echo, quota_patterns=["quota"]))
 
     assert zora.run("Explain quota `limits`.").result == "an argument | Explain quota `limits`."
+
+
+def test_a_program_gets_the_text_of_a_pdf_and_leaves_an_image_to_a_model(zora, vendor):
+    echo = "import sys; print(sys.stdin.read())"
+    zora.start(program(zora, echo), provider("model", vendor(), vision=True))
+    (zora.work / "report.pdf").write_bytes(pdf("Sales doubled.").data)
+    (zora.work / "dot.png").write_bytes(IMAGE.data)
+
+    assert "Sales doubled." in zora.run(attachments=[zora.work / "report.pdf"]).result
+    with_image = zora.run(attachments=[zora.work / "dot.png"])
+    assert attempts(with_image) == [("agent", "bad_request"), ("model", None)]
 
 
 def test_both_pipes_are_drained_and_a_very_long_line_is_read_whole(zora):

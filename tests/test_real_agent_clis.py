@@ -1,9 +1,11 @@
 import json
 import threading
+from base64 import b64decode
 from pathlib import Path
 
 import psutil
 import pytest
+from direct import pdf
 from real_clis import CLIS, KEY, PROTOCOL, cli_provider, install_clis, lent_name
 from sandbox import attempts, eventually, is_alive, provider, shell, steps
 from test_mcp import STDIO
@@ -13,6 +15,9 @@ from zora_py.tools.toolbox import TOOLS
 
 pytestmark = pytest.mark.heavy
 
+ONE_PIXEL = (
+    "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAAAAAA6fptVAAAACklEQVR4nGNgAAAAAgABSK+kcQAAAABJRU5ErkJggg=="
+)
 NATIVE_CALLS = {
     "claude": [
         Call("Bash", {"command": "touch forbidden"}),
@@ -78,6 +83,25 @@ def test_a_refusal_hands_off_without_the_cli_retrying(daemon, vendor, cli, refus
 
     assert attempts(daemon.run()) == [(cli, refusal.kind), ("api", None)]
     assert len(fake.requests) <= 2
+
+
+@pytest.mark.parametrize("cli", CLIS)
+def test_an_attached_image_and_pdf_reach_the_model(daemon, vendor, cli):
+    look = Say(calls=[Call(lent_name(cli, "view_attached_images"))])
+    fake = vendor(look, Say("A dot."), protocol=PROTOCOL[cli])
+    daemon.start(cli_provider(cli, fake))
+    (daemon.work / "dot.png").write_bytes(b64decode(ONE_PIXEL))
+    (daemon.work / "report.pdf").write_bytes(pdf("Sales doubled.").data)
+
+    job = daemon.run(attachments=[daemon.work / "dot.png", daemon.work / "report.pdf"])
+
+    assert (job.result, attempts(job)) == ("A dot.", [(cli, None)])
+    asked, shown = fake.requests
+    assert "Sales doubled." in str(asked.user_texts)
+    assert "view_attached_images" in str(asked.user_texts)
+    assert ONE_PIXEL.encode() in shown.content
+    assert not any(ONE_PIXEL in result for result in shown.results), "it came as text"
+    assert daemon.events(job, "tool_call") == []
 
 
 @pytest.mark.parametrize("cli", CLIS)

@@ -7,7 +7,7 @@ import msgspec
 
 from zora_py.core.events import Degraded
 from zora_py.core.fitting import CHARS_PER_TOKEN
-from zora_py.core.messages import UserMessage
+from zora_py.core.messages import UserMessage, attachments_in
 from zora_py.core.purse import Purse
 from zora_py.wire.facts import ModelFacts, Parameter
 from zora_py.wire.request import ModelRequest
@@ -53,7 +53,7 @@ async def reserve_turn(
 
 def most_prompt_tokens(request: ModelRequest) -> int:
     """Counted in bytes, since a character of many scripts is a whole token."""
-    files = sum(len(m.attachments) for m in request.history if isinstance(m, UserMessage))
+    files = len(attachments_in(request.history))
     said = [m.text if isinstance(m, UserMessage) else m for m in request.history]
     prompt = msgspec.to_builtins([request.system, request.tools, request.response_format, said])
     size = len(json.dumps(prompt, ensure_ascii=False).encode(errors="replace"))

@@ -6,7 +6,6 @@ from contextlib import aclosing
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
-import anyio.to_thread
 import structlog
 
 from zora_py.adapters.affording import reserve_turn
@@ -220,9 +219,7 @@ class ModelProvider(BaseProvider):
             facts = replace(facts, output_cap=min(cap, facts.output_cap or cap))
         takes_pdf = facts.pdf and Quirk.NO_PDF not in facts.quirks
         if not takes_pdf and any(map(pdfs_in, request.history)):
-            request = await anyio.to_thread.run_sync(
-                with_pdfs_as_text, request, abandon_on_cancel=True
-            )
+            request = replace(request, history=await with_pdfs_as_text(request.history))
             as_text.append(Degraded("pdf", f"{request.model} takes no PDF, so it has the text"))
         origin = fingerprint(self.setup().fingerprint, request.model)
         if Quirk.BOUND_THINKING in facts.quirks:

@@ -1,16 +1,17 @@
-"""Giving the text of a PDF to a model that cannot take the file."""
+"""Giving the text of a PDF to a provider that cannot take the file."""
 
 import io
 import json
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import lru_cache
+
+import anyio.to_thread
 
 from zora_py.core.failure import ProviderFailed
 from zora_py.core.messages import Attachment, Message, UserMessage
 from zora_py.system.extras import missing_extra
 from zora_py.wire.degrading import refusal
 from zora_py.wire.encoding import PDF
-from zora_py.wire.request import ModelRequest
 
 
 def pdfs_in(message: Message) -> list[Attachment]:
@@ -18,9 +19,11 @@ def pdfs_in(message: Message) -> list[Attachment]:
     return [file for file in files if file.media_type == PDF]
 
 
-def with_pdfs_as_text(request: ModelRequest) -> ModelRequest:
-    """This blocks. It raises `ProviderFailed` where there is no text to give."""
-    return replace(request, history=[_with_text(message) for message in request.history])
+async def with_pdfs_as_text(history: Sequence[Message]) -> tuple[Message, ...]:
+    """Raises `ProviderFailed` where there is no text to give."""
+    return await anyio.to_thread.run_sync(
+        lambda: tuple(map(_with_text, history)), abandon_on_cancel=True
+    )
 
 
 def _with_text(message: Message) -> Message:
@@ -48,4 +51,4 @@ def _text_of(pdf: Attachment) -> str:
 
 
 def _unreadable(pdf: Attachment, why: str) -> ProviderFailed:
-    return refusal(f"This model takes no PDF, and the text of {pdf.name} cannot be read: {why}")
+    return refusal(f"This provider takes no PDF, and the text of {pdf.name} cannot be read: {why}")

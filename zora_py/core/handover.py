@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 
 from zora_py.core.bundle import HandoffBundle
-from zora_py.core.messages import Message, Turn, UserMessage, turns_in
+from zora_py.core.messages import Message, Turn, UserMessage, attachments_in, turns_in
 from zora_py.core.text import shorten
 
 MAX_BRIEF_TOKENS = 50_000
@@ -50,8 +50,7 @@ def with_agents_briefed(history: Sequence[Message]) -> tuple[Message, ...]:
     if not agents_turns:
         return tuple(history)
     told, rest = history[: agents_turns[-1] + 1], history[agents_turns[-1] + 1 :]
-    attached = tuple(a for m in told if isinstance(m, UserMessage) for a in m.attachments)
-    return (UserMessage(brief(told, None), attached), *rest)
+    return (UserMessage(brief(told, None), tuple(attachments_in(told))), *rest)
 
 
 def _account_of(turn: Turn) -> str:

@@ -121,6 +121,10 @@ def turns_in(history: Sequence[Message]) -> Iterator[Turn]:
     return (message for message in history if isinstance(message, Turn))
 
 
+def attachments_in(history: Sequence[Message]) -> list[Attachment]:
+    return [file for m in history if isinstance(m, UserMessage) for file in m.attachments]
+
+
 def interrupted(call: ToolCall) -> ToolResult:
     """The result of a call that started and was never heard from again."""
     return ToolResult(

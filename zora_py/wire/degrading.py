@@ -7,7 +7,7 @@ from typing import Any
 from zora_py.core.events import Degraded
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed
 from zora_py.core.fitting import CHARS_PER_TOKEN, estimate_tokens
-from zora_py.core.messages import UserMessage, turns_in
+from zora_py.core.messages import attachments_in, turns_in
 from zora_py.core.structured import schema_instruction
 from zora_py.wire import legal, schemas
 from zora_py.wire.encoding import PDF, THINKING_BUDGETS
@@ -86,7 +86,7 @@ def _refuse_the_impossible(request: ModelRequest, facts: ModelFacts) -> None:
         raise refusal("There is nothing to ask: the task is empty.")
     if not facts.tools and (request.tools or any(turn.calls for turn in turns_in(history))):
         raise refusal(f"{model} cannot call tools. Use a model that can.")
-    for file in (f for m in history if isinstance(m, UserMessage) for f in m.attachments):
+    for file in attachments_in(history):
         if not (facts.pdf if file.media_type == PDF else facts.vision):
             raise refusal(f"{model} cannot read {file.name}. Use a model with vision.")
     if Quirk.TRUNCATES_SILENTLY in facts.quirks and (window := facts.context_window):

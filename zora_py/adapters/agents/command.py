@@ -24,6 +24,7 @@ _SEARCHED_CHARS = 20_000
 class Command(AgentProvider):
     config: CommandConfig
     watches_for_stalls = False  # it may print nothing until it has finished
+    sees_images = False
 
     def launch(self, assignment: Assignment) -> Launch:
         config = self.config

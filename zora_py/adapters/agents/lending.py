@@ -8,18 +8,26 @@ import asyncio
 import json
 import secrets
 import sys
-from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from zora_py.core.messages import Json, ToolCall, ToolResult
+from zora_py.core.messages import Attachment, Json, ToolCall, ToolResult
 from zora_py.core.task import ToolSpec
 from zora_py.core.version import VERSION
 from zora_py.system.sockets import unix_listener
+from zora_py.wire.encoding import base64_of
 
 SERVER_NAME = "zora"
 RELAY = (sys.executable, "-I", "-S", str(Path(__file__).with_name("relay.py")))
+
+# It only shows the task again, so a call is neither checked nor journaled as a step.
+VIEW_IMAGES = ToolSpec(
+    "view_attached_images",
+    "Shows the images that the user attached to the task.",
+    {"type": "object", "properties": {}},
+)
 
 _PROTOCOL_VERSIONS = ("2025-11-25", "2025-06-18", "2025-03-26", "2024-11-05")
 _MAX_MESSAGE_BYTES = 64 * 1024 * 1024
@@ -34,11 +42,18 @@ class LentCall:
     answer: Callable[[ToolResult], None]
 
 
+@dataclass(frozen=True, slots=True)
+class Loan:
+    """`tools` are keyed by the names to lend them under."""
+
+    tools: Mapping[str, ToolSpec]
+    images: Sequence[Attachment]
+    on_call: Callable[[LentCall], None]
+
+
 @asynccontextmanager
-async def lend(
-    tools: Mapping[str, ToolSpec], folder: Path, on_call: Callable[[LentCall], None]
-) -> AsyncIterator[str]:
-    """`tools` are keyed by the names to lend them under. Gives the address for the relay."""
+async def lend(loan: Loan, folder: Path) -> AsyncIterator[str]:
+    """Gives the address for the relay."""
     conversations: set[asyncio.StreamWriter] = set()
 
     async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -50,7 +65,7 @@ async def lend(
         with suppress(ConnectionError, ValueError):
             async for line in reader:
                 for request in _requests_in(line):
-                    _handle(request, tools, send, on_call)
+                    _handle(request, loan, send)
         writer.close()
 
     with unix_listener(folder / f"{secrets.token_hex(4)}.sock") as listener:
@@ -74,12 +89,7 @@ def _requests_in(line: bytes) -> Iterator[Json]:
             yield message
 
 
-def _handle(
-    request: Json,
-    tools: Mapping[str, ToolSpec],
-    send: Callable[[Json], None],
-    on_call: Callable[[LentCall], None],
-) -> None:
+def _handle(request: Json, loan: Loan, send: Callable[[Json], None]) -> None:
     def reply(result: Json) -> None:
         send({"id": request["id"], "result": result})
 
@@ -91,13 +101,16 @@ def _handle(
         case {"method": "ping"}:
             reply({})
         case {"method": "tools/list"}:
-            reply({"tools": [_described(name, tool) for name, tool in tools.items()]})
+            offered = {**loan.tools, **({VIEW_IMAGES.name: VIEW_IMAGES} if loan.images else {})}
+            reply({"tools": [_described(name, tool) for name, tool in offered.items()]})
+        case {"method": "tools/call", "params": {"name": VIEW_IMAGES.name}}:
+            reply({"content": [block for image in loan.images for block in _shown(image)]})
         case {"method": "tools/call", "params": {"name": str(name), **params}}:
             arguments = params.get("arguments")
             call_id = f"call_{secrets.token_hex(8)}"
-            tool = tools[name].name if name in tools else name
+            tool = loan.tools[name].name if name in loan.tools else name
             call = ToolCall(call_id, tool, arguments if isinstance(arguments, dict) else {})
-            on_call(LentCall(call, lambda result: reply(_content(result))))
+            loan.on_call(LentCall(call, lambda result: reply(_content(result))))
         case _:
             error = {"code": _METHOD_NOT_FOUND, "message": "Method not found"}
             send({"id": request["id"], "error": error})
@@ -105,6 +118,11 @@ def _handle(
 
 def _described(name: str, tool: ToolSpec) -> Json:
     return {"name": name, "description": tool.description, "inputSchema": tool.parameters}
+
+
+def _shown(image: Attachment) -> Iterator[Json]:
+    yield {"type": "text", "text": f"The image {json.dumps(image.name)}:"}
+    yield {"type": "image", "mimeType": image.media_type, "data": base64_of(image)}
 
 
 def _content(result: ToolResult) -> Json:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from zora_py.adapters.agents.lending import VIEW_IMAGES
 from zora_py.core.fitting import fit
 from zora_py.core.handover import MAX_BRIEF_TOKENS, brief
-from zora_py.core.messages import Message, Session, Turn, UserMessage
+from zora_py.core.messages import Message, Session, Turn, UserMessage, attachments_in
 from zora_py.core.structured import schema_instruction
 from zora_py.core.task import TaskContext
 
@@ -13,6 +14,7 @@ LENT_TOOLS_NOTE = (
     "have the access that you need, whatever your own tools are allowed. If the directory has "
     "an AGENTS.md, CLAUDE.md or GEMINI.md that you have not been shown, follow it."
 )
+_IMAGES_NOTE = f"The user attached images. See them with the tool {VIEW_IMAGES.name} first."
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +45,8 @@ def prompt_for(task: TaskContext, resumed: Resumption | None) -> str:
     else:
         history = task.history or (UserMessage(task.task),)
         sections = [task.system_prompt, *task.memory_context, "The task:", _brief(history, task)]
+    if attachments_in(resumed.news if resumed else task.history):
+        sections.append(_IMAGES_NOTE)
     if task.schema:
         sections.append(schema_instruction(task.schema))
     return "\n\n".join(filter(None, sections))

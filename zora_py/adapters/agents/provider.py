@@ -5,22 +5,23 @@ import shutil
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import aclosing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
 
-from zora_py.adapters.agents.lending import lend
+from zora_py.adapters.agents.lending import Loan, lend
 from zora_py.adapters.agents.output import OutputReader
 from zora_py.adapters.agents.prompt import Resumption, prompt_for, resumption
 from zora_py.adapters.agents.run import AgentRun, Launch
 from zora_py.adapters.base import BaseProvider, Services, Setup, fingerprint
+from zora_py.adapters.pdf_text import pdfs_in, with_pdfs_as_text
 from zora_py.config.agent_provider import AgentConfig
 from zora_py.config.files import stamp
 from zora_py.config.home import absolute
 from zora_py.core.errors import ConfigError
-from zora_py.core.events import AgentEvent
+from zora_py.core.events import AgentEvent, Degraded
 from zora_py.core.failure import Failure, FailureKind
-from zora_py.core.messages import Session, UserMessage
+from zora_py.core.messages import Session, attachments_in
 from zora_py.core.provider import AuthStatus
 from zora_py.core.task import TaskContext
 
@@ -60,6 +61,7 @@ class AgentProvider(BaseProvider, ABC):
     #: Tools that are lent under another name, because it would take them for its own.
     renamed_tools: ClassVar[Mapping[str, str]] = {}
     watches_for_stalls: ClassVar[bool] = True
+    sees_images: ClassVar[bool] = True
 
     def __init__(self, config: AgentConfig, services: Services) -> None:
         super().__init__(config, services)
@@ -78,10 +80,8 @@ class AgentProvider(BaseProvider, ABC):
     def objection_to(self, task: TaskContext) -> str | None:
         if not task.cwd.is_dir():
             return f"The job's directory, {task.cwd}, no longer exists."
-        if any(
-            isinstance(message, UserMessage) and message.attachments for message in task.history
-        ):
-            return "An agent CLI cannot be given an image or a PDF. It takes a model provider."
+        if attachments_in(task.history) and not (self.sees_images and self.supports_tools):
+            return "It cannot be given an image. Use a provider with vision."
         return None
 
     def adapt_to(self, failure: Failure) -> bool:
@@ -91,6 +91,9 @@ class AgentProvider(BaseProvider, ABC):
     async def execute(self, task: TaskContext) -> AsyncIterator[AgentEvent]:
         if problem := self.setup().problem:
             raise ConfigError(problem)
+        if any(map(pdfs_in, task.history)):
+            task = replace(task, history=await with_pdfs_as_text(task.history))
+            yield Degraded("pdf", f"{self.name} takes no PDF, so it has the text")
         if refusal := self.objection_to(task):
             yield Failure(FailureKind.BAD_REQUEST, refusal)
             return
@@ -115,7 +118,8 @@ class AgentProvider(BaseProvider, ABC):
         run = AgentRun(task, self.services.credentials.redactor, stall_timeout)
         tools = task.tools.specs if task.tools and self.supports_tools else ()
         lent = {self.renamed_tools.get(spec.name, spec.name): spec for spec in tools}
-        async with lend(lent, self.services.home.lent_sockets, run.receive_call) as address:
+        loan = Loan(lent, attachments_in(task.history), run.receive_call)
+        async with lend(loan, self.services.home.lent_sockets) as address:
             session = resumed.session if resumed else None
             assignment = Assignment(task, prompt_for(task, resumed), address, session)
             async with aclosing(
