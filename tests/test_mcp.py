@@ -36,6 +36,18 @@ def test_a_stdio_servers_tools_are_offered_and_it_ends_with_the_daemon(daemon, v
     eventually(lambda: not is_alive(int(pid)))
 
 
+def test_doctor_tries_each_server_before_any_job_needs_it(daemon, vendor):
+    servers = {"calc": STDIO, "broken": {"command": "sh", "args": ["-c", "echo no licence >&2"]}}
+    daemon.configure(provider("a", vendor()), mcp={"servers": servers})
+
+    done = daemon.cli("doctor", "--json")
+
+    checks = {check["name"]: check for check in json.loads(done.stdout)["items"]}
+    assert (done.returncode, checks["mcp calc"]["detail"]) == (1, "offers 3 tools")
+    assert checks["mcp broken"]["verdict"] == "failed"
+    assert "no licence" in checks["mcp broken"]["detail"]
+
+
 def test_a_server_that_dies_fails_only_that_call(zora, vendor):
     model = vendor(call("calc__die"), call("list_files"), call("calc__add", a=1, b=1), Say("Done."))
     zora.start(provider("a", model), mcp={"servers": {"calc": STDIO}})

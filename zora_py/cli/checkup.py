@@ -22,12 +22,13 @@ from zora_py.config.warnings import config_warnings
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.provider import AuthStatus
 from zora_py.core.reports import DaemonReport, ProviderReport
-from zora_py.core.text import one_line
+from zora_py.core.text import one_line, plural
 from zora_py.core.timing import format_duration
 from zora_py.plugins import load_plugins
 from zora_py.routing.heartbeat import probe
 from zora_py.routing.router import why_unusable
 from zora_py.server.preflight import checked_config
+from zora_py.tools.mcp_servers import McpServers, ServerReport
 from zora_py.tools.sandbox import find_sandbox
 
 _TOOLS_FIX = "Choose a model that can call tools, or set tools = false for this one."
@@ -63,6 +64,7 @@ def examine(
         _daemon_check(daemon),
         *(Check("warning", Verdict.NOTE, warning) for warning in warnings),
         anyio.run(_shell_check, policy),
+        *anyio.run(_mcp_checks, services, config),
         *anyio.run(_provider_checks, services, config, by_name, live),
     ]
 
@@ -86,6 +88,26 @@ async def _shell_check(policy: Policy) -> Check:
     if policy.shell.sandbox == "required":
         return Check("sandbox", Verdict.FAILED, f"{sandbox.detail}, so no command can run", fix)
     return Check("sandbox", Verdict.NOTE, f"{sandbox.detail}, so each command needs approval", fix)
+
+
+async def _mcp_checks(services: Services, config: Config) -> list[Check]:
+    if config.mcp.servers:
+        services.home.create()  # a server is started in it
+    async with anyio.create_task_group() as connections:
+        servers = McpServers(services.home, services.credentials, services.environment, connections)
+        servers.configure(config.mcp.servers)
+        await servers.ready()
+        checks = list(map(_judge_server, servers.reports()))
+        connections.cancel_scope.cancel()
+    return checks
+
+
+def _judge_server(server: ServerReport) -> Check:
+    name = f"mcp {server.name}"
+    if server.problem:
+        fix = f"Check [mcp.servers.{server.name}] in the config. Jobs run without its tools."
+        return Check(name, Verdict.FAILED, server.problem, fix)
+    return Check(name, Verdict.OK, f"offers {plural(server.tool_count, 'tool')}")
 
 
 async def _provider_checks(

@@ -20,7 +20,7 @@ _TONES = {"ok": Tone.GOOD, "note": Tone.WARN, "failed": Tone.BAD}
 @json_option
 @config_option
 def doctor(live: bool, as_json: bool) -> int:
-    """Check the config and each provider, and say what to fix.
+    """Check the config, each provider and each MCP server, and say what to fix.
 
     Without --live, no tokens are spent.
 

@@ -5,6 +5,7 @@ import importlib
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import anyio
@@ -25,6 +26,13 @@ CONNECT_TIMEOUT = 20.0
 _RECONNECT_AFTER = 30.0
 # Leaves room for the prefix that an agent CLI adds, within the vendors' 64.
 _MAX_NAME = 52
+
+
+@dataclass(frozen=True, slots=True)
+class ServerReport:
+    name: str
+    tool_count: int
+    problem: str | None
 
 
 class McpServers:
@@ -61,10 +69,13 @@ class McpServers:
     def specs(self) -> list[ToolSpec]:
         return [spec for link in self._links.values() for spec, _ in link.tools.values()]
 
+    def reports(self) -> list[ServerReport]:
+        return [ServerReport(n, len(link.tools), link.problem) for n, link in self._links.items()]
+
     def problems(self) -> Iterator[str]:
-        for name, link in self._links.items():
-            if link.problem:
-                yield f'The MCP server "{name}" is down: {link.problem}'
+        for server in self.reports():
+            if server.problem:
+                yield f'The MCP server "{server.name}" is down: {server.problem}'
 
     async def call(self, tool: str, arguments: Mapping[str, Any]) -> Outcome:
         link = next(link for link in self._links.values() if tool in link.tools)
