@@ -79,6 +79,23 @@ def test_deltas_reach_live_watchers_and_are_not_kept(zora, vendor):
     assert [entry for entry in live if entry.seq] == list(zora.client.events(job.id))
 
 
+def test_a_watcher_that_joins_in_mid_turn_gets_the_text_so_far(zora, vendor):
+    gate = threading.Event()
+    zora.start(provider("a", vendor(Say("A streamed answer.", gate=gate))))
+    job = zora.submit()
+
+    def join_and_hear_the_answer():
+        heard = ""
+        for entry in zora.client.events(job.id):
+            heard += entry.content.text if entry.type == "text_delta" else ""
+            if heard.endswith("answer."):
+                break
+        return heard
+
+    assert [join_and_hear_the_answer() for _ in range(2)] == ["A streamed answer."] * 2
+    gate.set()
+
+
 def test_a_watcher_that_stops_reading_holds_nobody_up_and_misses_no_entry(zora, vendor):
     watching = threading.Event()
     zora.start(provider("a", vendor(shell("echo", gate=watching), Say("x" * 60_000))))

@@ -27,7 +27,6 @@ class Execution:
         self._scope = anyio.CancelScope()
         self._is_stopping = False
         self._running_calls: dict[str, ToolCall] = {}
-        self._streamed: list[str] = []
 
     def stop(self) -> None:
         """Ends the run at the next safe point: at once, or when the running tool has finished."""
@@ -56,17 +55,12 @@ class Execution:
                 if isinstance(event, Done | Failure):
                     return event
                 if isinstance(event, TextDelta | ToolStart):
-                    self._show(event)
+                    self._journal.announce(event, self._provider.name)
                 else:
                     await self._record(event)
                 if self._is_stopping and not self._running_calls:
                     break
         return None
-
-    def _show(self, event: TextDelta | ToolStart) -> None:
-        if isinstance(event, TextDelta):
-            self._streamed.append(event.text)
-        self._journal.announce(event, self._provider.name)
 
     async def _record(self, event: AgentEvent) -> None:
         if isinstance(event, ToolCall):
@@ -75,7 +69,7 @@ class Execution:
         with anyio.CancelScope(shield=True):
             self._journal.add(await self._witness(event), self._provider.name)
         if isinstance(event, Text | ToolCall):
-            self._streamed.clear()
+            self._journal.take_draft()
         elif isinstance(event, ToolResult):
             self._running_calls.pop(event.id, None)
         # The provider is not resumed until these are on disk. The rest ride along with them.
@@ -87,5 +81,5 @@ class Execution:
         if self._journal.job.status is not JobStatus.NEEDS_APPROVAL:
             for call in self._running_calls.values():
                 self._journal.add(interrupted(call), self._provider.name)
-        if self._streamed:
-            self._journal.add(PartialText("".join(self._streamed)), self._provider.name)
+        if draft := self._journal.take_draft():
+            self._journal.add(PartialText(draft), self._provider.name)

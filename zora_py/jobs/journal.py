@@ -10,7 +10,7 @@ from anyio.streams.memory import MemoryObjectSendStream
 
 from zora_py.core.bundle import HandoffBundle
 from zora_py.core.errors import StorageFailed
-from zora_py.core.events import Entry, Event
+from zora_py.core.events import Entry, Event, TextDelta
 from zora_py.core.job import Job, apply
 from zora_py.jobs.shared import Shared
 
@@ -36,6 +36,7 @@ class Journal:
         self._bundles: list[HandoffBundle] = []
         self._committing = anyio.Lock(fast_acquire=True)
         self._watchers: set[MemoryObjectSendStream[Entry]] = set()
+        self._draft: list[str] = []
 
     @property
     def has_uncommitted(self) -> bool:
@@ -52,8 +53,15 @@ class Journal:
 
     def announce(self, event: Event, provider: str) -> None:
         """Shows watchers an event that is not kept."""
+        if isinstance(event, TextDelta):
+            self._draft.append(event.text)
         if self._watchers:
-            self._tell(Entry(None, self._clock(), provider, self._redactor.scrub(event)))
+            self._tell(self._live_entry(event, provider))
+
+    def take_draft(self) -> str:
+        """The text that has streamed since this was last called."""
+        text, self._draft = "".join(self._draft), []
+        return text
 
     async def commit(self) -> None:
         """If this raises `StorageFailed`, the entries are kept for the next commit."""
@@ -83,6 +91,8 @@ class Journal:
         """Every committed entry past `after`, with live events among them, until `close`."""
         outbox, inbox = anyio.create_memory_object_stream[Entry](_WATCHER_BACKLOG)
         self._watchers.add(outbox)
+        if self._draft and after == 0:  # one that is reconnecting has seen some of it
+            outbox.send_nowait(self._live_entry(TextDelta("".join(self._draft)), self.job.provider))
         if self.closed.is_set():
             outbox.close()
         try:
@@ -111,6 +121,9 @@ class Journal:
         for watcher in self._watchers:
             watcher.close()
         self._watchers.clear()
+
+    def _live_entry(self, event: Event, provider: str | None) -> Entry:
+        return Entry(None, self._clock(), provider, self._redactor.scrub(event))
 
     def _tell(self, entry: Entry) -> None:
         for watcher in self._watchers:
