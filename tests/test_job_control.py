@@ -160,6 +160,7 @@ def test_a_move_by_hand_lets_the_running_tool_finish(zora, vendor):
     assert len(first.requests) == 1
     assert zora.client.handoffs(job.id)[0].reason == "manual"
     assert zora.provider("a").quota.health_score == 1
+    assert "a: did not fail" in zora.cli("show", job.id).stdout
 
 
 def test_a_move_with_nowhere_to_go_leaves_the_job_running(zora, vendor):

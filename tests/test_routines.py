@@ -158,3 +158,13 @@ def test_a_routine_that_could_not_run_as_meant_is_not_added(daemon, vendor, name
 
     assert complaint in daemon.cli("routines", "add", name, "@daily", "Tidy up", *flags).stderr
     assert list(daemon.home.routines.iterdir()) == []
+
+
+def test_a_routine_is_checked_against_the_config_that_the_daemon_runs_on(daemon, vendor):
+    daemon.configure(provider("main", vendor()))
+    elsewhere = daemon.home.config.rename(daemon.work / "other.toml")
+    daemon.cli("start", "--config", elsewhere)
+
+    refused = daemon.cli("routines", "add", "daily", "@daily", "Tidy up", "--provider", "mian")
+
+    assert 'Did you mean "main"?' in refused.stderr

@@ -13,7 +13,7 @@ from zora_py.cli.options import config_option, connect, job_argument, json_optio
 from zora_py.cli.terminal import ago, note, say, say_columns, say_json, say_table, when
 from zora_py.cli.wording import describe_usage, styled_status
 from zora_py.core.events import JobStatus
-from zora_py.core.job import Job
+from zora_py.core.job import Attempt, Job
 from zora_py.core.text import one_line, shorten
 
 
@@ -72,10 +72,7 @@ def show(job_id: str, as_json: bool) -> None:
 
 
 def _facts(job: Job) -> dict[str, Cell | None]:
-    attempts = [
-        f"{attempt.provider}: {attempt.error}" if attempt.error else attempt.provider
-        for attempt in job.attempts
-    ]
+    attempts = [_account_of(each, is_last=each is job.attempts[-1]) for each in job.attempts]
     return {
         "Job": job.id,
         "Task": shorten(job.task, 600),
@@ -87,6 +84,14 @@ def _facts(job: Job) -> dict[str, Cell | None]:
         "Attempts": "\n".join(attempts),
         "Used": describe_usage(job.usage),
     }
+
+
+def _account_of(attempt: Attempt, *, is_last: bool) -> str:
+    if attempt.error:
+        return f"{attempt.provider}: {attempt.error}"
+    if is_last:
+        return attempt.provider
+    return f"{attempt.provider}: did not fail; the job was moved or stopped"
 
 
 @click.command()
