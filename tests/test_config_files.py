@@ -1,5 +1,5 @@
 import pytest
-from sandbox import REPOSITORY
+from sandbox import REPOSITORY, provider
 
 from zora_py.config.catalog import Catalog
 from zora_py.config.home import Home
@@ -52,7 +52,20 @@ def test_a_file_saved_on_windows_reads_the_same(load, encoding):
 
 def test_a_code_page_is_named_and_not_guessed(load):
     with pytest.raises(ConfigError, match=r"line 4 is not UTF-8.*Save it as UTF-8"):
-        load(MAIN + "# Café\n", "cp1252")
+        load(MAIN + 'capabilities = ["café"]\n', "cp1252")
+
+
+def test_a_code_page_in_comments_changes_nothing_and_outlasts_an_edit(zora, vendor):
+    fake, comment = vendor(), "# Clé pour l'équipe\n".encode("cp1252")
+    zora.configure(provider("main", fake, api_key_env="KEY"), provider("spare", fake))
+    zora.home.config.write_bytes(comment + zora.home.config.read_bytes())
+    zora.home.env_file.write_bytes(comment + b"KEY=made-up-key\n")
+
+    assert zora.cli("providers", "disable", "spare").returncode == 0
+    zora.start()
+
+    assert (zora.run().provider, zora.provider("spare").enabled) == ("main", False)
+    assert zora.home.config.read_bytes().startswith(comment)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dotenv import dotenv_values
 
-from zora_py.config.files import LiveFile, read_text
+from zora_py.config.files import LiveFile, read_settings, read_text
 from zora_py.config.model_provider import ModelConfig
 from zora_py.config.provider import ProviderConfig
 from zora_py.core.errors import ConfigError
@@ -91,7 +91,9 @@ class Credentials:
                 self.redactor.add(value.removeprefix("Bearer ").strip())
 
     def _load(self, path: Path) -> Mapping[str, str]:
-        parsed = dotenv_values(stream=io.StringIO(read_text(path)), interpolate=False)
+        parsed = read_settings(
+            path, lambda text: dotenv_values(stream=io.StringIO(text), interpolate=False)
+        )
         values = {name: value.strip() for name, value in parsed.items() if value}
         for name, value in values.items():
             if SECRET_NAME.search(name):

@@ -9,7 +9,7 @@ from typing import Any
 import tomlkit
 from tomlkit import TOMLDocument
 
-from zora_py.config.files import parse_toml, read_text
+from zora_py.config.files import KEEP_BYTES, parse_toml, read_text
 from zora_py.core.errors import ConfigError, suggest
 from zora_py.core.text import Encoding
 
@@ -20,14 +20,14 @@ def edit(path: Path, change: Callable[[str], str], check: Callable[[Path], objec
     if path.exists():
         parse_toml(path)
         original = path.read_bytes()
-    encoding, text = Encoding.of(original), change(read_text(path) if original else "")
-    if "\r\n" in encoding.decode(original):
+    encoding, text = Encoding.of(original), change(read_text(path, KEEP_BYTES) if original else "")
+    if "\r\n" in encoding.decode(original, KEEP_BYTES):
         text = text.replace("\n", "\r\n")
     # Beside the file, so that relative paths in it mean the same.
     draft = path.with_name(f".{path.stem}.{os.getpid()}.draft")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(encoding.encode(text))
+        draft.write_bytes(encoding.encode(text, KEEP_BYTES))
         check(draft)
         draft.chmod(path.stat().st_mode if original else 0o600)
         draft.replace(path.resolve())  # through a link into a dotfiles repository

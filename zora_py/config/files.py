@@ -1,5 +1,6 @@
 """Reading the files that people write, with errors that say where to look."""
 
+import json
 import re
 import time
 import tomllib
@@ -16,6 +17,9 @@ from zora_py.core.text import decode_text
 T = TypeVar("T")
 Model = TypeVar("Model", bound=BaseModel)
 
+# Carries bytes that are not UTF-8 through as they are.
+KEEP_BYTES = "surrogateescape"
+
 _PASTED = {
     "\N{NO-BREAK SPACE}": "a no-break space: replace it with a plain one",
     "\N{LEFT DOUBLE QUOTATION MARK}": 'curly quotes: replace them with "',
@@ -24,9 +28,9 @@ _PASTED = {
 }
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, errors: str = "strict") -> str:
     try:
-        return decode_text(path.read_bytes())
+        return decode_text(path.read_bytes(), errors)
     except OSError as error:
         raise ConfigError(f"Cannot read {path}: {error.strerror}.") from error
     except ValueError as error:
@@ -37,14 +41,24 @@ def read_toml(path: Path, model: type[Model], context: Any = None) -> Model:
     return validated(path, parse_toml(path), model, context)
 
 
+def read_settings(path: Path, parse: Callable[[str], T]) -> T:
+    """A code page is refused only if it touches a setting. In a comment it changes nothing."""
+    settings = parse(read_text(path, KEEP_BYTES))
+    if re.search("[\udc80-\udcff]", json.dumps(settings, ensure_ascii=False, default=str)):
+        return parse(read_text(path))
+    return settings
+
+
 def parse_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(
-            f"{path} is not valid TOML: {error}.{_likely_cause(error, text)}"
-        ) from error
+    def parse(text: str) -> dict[str, Any]:
+        try:
+            return tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            read_text(path)  # a code page is the likelier cause, and this names it
+            message = f"{path} is not valid TOML: {error}.{_likely_cause(error, text)}"
+            raise ConfigError(message) from error
+
+    return read_settings(path, parse)
 
 
 def _likely_cause(error: Exception, text: str) -> str:

@@ -62,17 +62,17 @@ class Encoding:
             return cls("utf-16-be")
         return cls()
 
-    def decode(self, data: bytes) -> str:
-        return data[len(self.mark) :].decode(self.codec)
+    def decode(self, data: bytes, errors: str = "strict") -> str:
+        return data[len(self.mark) :].decode(self.codec, errors)
 
-    def encode(self, text: str) -> bytes:
-        return self.mark + text.encode(self.codec)
+    def encode(self, text: str, errors: str = "strict") -> bytes:
+        return self.mark + text.encode(self.codec, errors)
 
 
-def decode_text(data: bytes) -> str:
+def decode_text(data: bytes, errors: str = "strict") -> str:
     """Text with LF line ends. A code page is never guessed: it raises ValueError."""
     try:
-        return Encoding.of(data).decode(data).replace("\r\n", "\n").replace("\r", "\n")
+        return Encoding.of(data).decode(data, errors).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:
         line = error.object[: error.start].count(b"\n") + 1
         raise ValueError(
