@@ -216,24 +216,41 @@ def test_unknown_fields_inside_messages_reach_only_a_vendor_of_the_same_protocol
 
 def test_a_name_stays_with_its_own_message_and_an_sdks_additions_are_dropped(gateway):
     echoed = {"refusal": None, "annotations": [], "parsed": {"a": 1}, "reasoning_content": "Hm."}
+    echoed |= {"parsed_arguments": {"a": 1}, "prefix": True}
     said = [
         {"role": "user", "content": "Again."},
         {"role": "assistant", "content": "Done.", **echoed},
         {"role": "user", "content": [{"type": "text", "text": "Again."}], "name": "critic"},
         {"role": "assistant", "content": "Done.", "name": "writer"},
         {"role": "user", "content": "One.", "name": "critic"},
-        {"role": "user", "content": "Two.", "name": "editor"},
+        {"role": "user", "content": "Yes.", "name": "editor"},
+        {"role": "assistant", "content": "Sure?"},
+        {"role": "user", "content": "Yes."},
     ]
 
     ask(gateway.zora, model="openai-chat", messages=said)
 
     sent = gateway.fakes["openai-chat"].requests[0].body["messages"]
-    assert [message.get("name") for message in sent] == [None, None, "critic", "writer", None]
+    assert [message.get("name") for message in sent] == [
+        None,
+        None,
+        "critic",
+        "writer",
+        *[None] * 3,
+    ]
     assert sent[1] == {"role": "assistant", "content": "Done."}
 
 
-def test_a_field_inside_a_message_that_the_vendor_refuses_is_left_out(gateway):
-    refusal = {"error": {"message": "'messages.0' : property 'name' is unsupported"}}
+@pytest.mark.parametrize(
+    "complaint",
+    [
+        "'messages.0' : property 'name' is unsupported",
+        "Unknown parameter: 'messages[0].name'.",
+        "messages.0.name: Extra inputs are not permitted",
+    ],
+)
+def test_a_field_inside_a_message_that_the_vendor_refuses_is_left_out(gateway, complaint):
+    refusal = {"error": {"message": complaint}}
     fake = gateway.fakes["openai-chat"]
     fake.script = [Raw(json.dumps(refusal), 400), Say("Hello.")]
     said = [{"role": "user", "content": "Hi", "name": "critic"}]

@@ -3,13 +3,14 @@
 A message is rebuilt on its way to the vendor, so its place there is found by what it says.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from zora_py.core.messages import Json
 
-#: What a message or a piece of one says, and how many before it said the same.
-Place = tuple[str, int]
+#: What a message or a piece of one says, how many before it said the same, and how many in all.
+#: The last keeps a field off a look-alike, should its own message have been joined to another.
+Place = tuple[str, int, int]
 Grafts = Mapping[Place, Json]
 
 _READ = {
@@ -21,9 +22,11 @@ _READ = {
 # These were true of some vendor's reply, or an SDK added them to it. Another would refuse them.
 _ECHOED = {
     *("id", "status", "index", "annotations", "citations", "logprobs", "parsed", "parsed_output"),
-    *("reasoning", "reasoning_content", "reasoning_details", "extra_content"),
+    *("reasoning", "reasoning_content", "reasoning_details", "extra_content", "parsed_arguments"),
 }
-_NOT_PASSED = frozenset(_READ | _ECHOED)
+# These are legal only on the last message, and Zora follows it with a request to continue.
+_PREFILL = {"prefix", "partial"}
+_NOT_PASSED = frozenset(_READ | _ECHOED | _PREFILL)
 _THINKING = ("thinking", "redacted_thinking", "reasoning")
 _CALL_IDS = ("call_id", "tool_call_id", "tool_use_id")
 _FILES = ("source", "url", "image_url", "file", "file_data")
@@ -68,11 +71,12 @@ def _listed(message: Json, name: str) -> list[Json]:
 
 
 def _placed(messages: Sequence[Json]) -> Iterator[tuple[Place, Json]]:
-    seen = Counter[str]()
+    alike: dict[str, list[Json]] = defaultdict(list)
     for each in _objects_in(messages):
-        saying = f"{each.get('role') or each.get('type')} {_said_by(each)}"
-        yield (saying, seen[saying]), each
-        seen[saying] += 1
+        alike[f"{each.get('role') or each.get('type')} {_said_by(each)}"].append(each)
+    for saying, objects in alike.items():
+        for position, each in enumerate(objects):
+            yield (saying, position, len(objects)), each
 
 
 def _said_by(each: Json) -> str:

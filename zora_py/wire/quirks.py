@@ -108,9 +108,19 @@ def quirks_revealed_by(failure: Failure) -> frozenset[Quirk]:
     )
 
 
+_FIELD_NAME = re.compile(
+    r"""(?<=['"`])\w+          # first in quotes
+      | (?<=\.)\w+(?=['"`])    # last in a quoted path
+      | \w+(?=[:.]\s?\w)       # in a bare path, or before a colon
+      | (?<=:\s)\w+$           # alone at the end
+    """,
+    re.VERBOSE,
+)
+
+
 def fields_refused_in(failure: Failure, passed_through: Iterable[str]) -> list[str]:
     """Those of a caller's own fields that a vendor's refusal names, in quotes or as a path."""
     if failure.kind is not FailureKind.BAD_REQUEST:
         return []
-    named = set(re.findall(r"""(?<=['"`])\w+|\w+(?=[:.]\s?\w)|(?<=: )\w+$""", failure.message))
+    named = set(_FIELD_NAME.findall(failure.message))
     return [name for name in passed_through if name in named]
