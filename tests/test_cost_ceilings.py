@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from gateway_clients import ask
-from sandbox import attempts, eventually, provider
+from sandbox import A_DOLLAR_A_TURN, attempts, eventually, provider, shell, steps
 
 from zora_py.testing import Fault, Raw, Say
 
@@ -177,3 +177,142 @@ def test_a_keys_budget_shortens_a_reply_and_then_refuses_with_the_reason(zora, v
     assert held.headers["x-zora-degraded"] == "max_output_tokens"
     assert (spent.status_code, spent.json()["error"]["code"]) == (429, "insufficient_quota")
     assert 0.4 < talker.bill <= 0.5
+
+
+def test_a_cheap_provider_is_not_judged_by_a_dear_ones_last_turn(zora, vendor):
+    zora.start(
+        provider("dear", vendor(steps(5)), **A_DOLLAR_A_TURN),
+        provider("cheap", vendor(steps(5)), prices={"input": 0.1, "output": 0.4}),
+    )
+
+    assert attempts(zora.run(max_cost=2.5)) == [("dear", "quota"), ("cheap", None)]
+
+
+def test_one_long_reply_does_not_close_a_provider_that_has_money_left(zora, vendor):
+    zora.start(provider("capped", vendor(Talker()), prices=PRICES, max_cost_per_month=1))
+
+    assert ask(zora, max_tokens=6000).is_success
+    assert ask(zora, max_tokens=10).is_success
+
+
+def test_lowering_a_cap_stops_a_job_that_is_running(zora, vendor):
+    gate = threading.Event()
+    fake = vendor(shell("true", gate=gate), shell("true"))
+    zora.start(provider("capped", fake, **A_DOLLAR_A_TURN, max_cost_per_day=100))
+    job = zora.submit(max_turns=9)
+    eventually(lambda: fake.requests)
+
+    zora.configure(provider("capped", fake, **A_DOLLAR_A_TURN, max_cost_per_day=2))
+    zora.client.providers()  # any request reloads the config
+    gate.set()
+
+    assert zora.await_status(job, "waiting").usage.cost_usd == 2
+
+
+def test_a_vendor_that_reports_no_usage_is_counted_at_an_estimate(zora, vendor):
+    silent = Raw('data: {"choices": [{"delta": {"content": "Hi"}, "finish_reason": "stop"}]}\n\n')
+    zora.start(provider("capped", vendor(silent), prices=PRICES, max_cost_per_day=0.5))
+
+    statuses = [ask(zora, prompt="word " * 20_000).status_code for _ in range(2)]
+
+    assert statuses == [200, 429]
+    assert zora.provider("capped").cost_today_usd == pytest.approx(0.33, abs=0.02)
+
+
+@pytest.mark.parametrize("finish", ["stop", "content_filter"])
+def test_a_reply_with_nothing_in_it_is_paid_for_as_reported(zora, vendor, finish):
+    talker = Talker({"content": ""}, finish)
+    zora.start(provider("paid", vendor(talker), prices=PRICES))
+
+    job = zora.run(max_cost=0.5)
+
+    assert job.status == "failed"
+    assert job.usage.cost_usd == pytest.approx(talker.bill)
+    assert 0.4 < talker.bill <= 0.5
+
+
+def test_a_prompt_is_paid_for_if_the_job_is_cancelled_before_the_first_token(zora, vendor):
+    fake = vendor(Say(fault=Fault.ONLY_KEEP_ALIVES))
+    zora.start(provider("paid", fake, prices=PRICES))
+    job = zora.submit("語" * 30_000)
+    eventually(lambda: fake.requests)
+
+    zora.client.cancel(job.id)
+
+    assert zora.finish(job).usage.cost_usd == pytest.approx(0.32, abs=0.02)
+
+
+def test_turns_of_a_model_whose_output_cap_is_unknown_run_side_by_side(zora, vendor):
+    gate = threading.Event()
+    fake = vendor(Say("Done.", gate=gate))
+    zora.start(provider("capped", fake, prices=PRICES, max_cost_per_day=10))
+
+    jobs = [zora.submit() for _ in range(3)]
+
+    eventually(lambda: len(fake.requests) == 3)
+    gate.set()
+    assert {zora.finish(job).status for job in jobs} == {"done"}
+
+
+def test_a_gateway_request_waits_for_held_money_no_longer_than_max_wait(zora, vendor):
+    gate = threading.Event()
+    fake = vendor(Say("First.", gate=gate))
+    zora.start(
+        provider("capped", fake, prices=PRICES, max_cost_per_day=1, max_output_tokens=8000),
+        provider("spare", vendor()),
+        gateway={"max_wait": 0.05},
+    )
+    zora.submit()
+    eventually(lambda: fake.requests)
+
+    reply = ask(zora)
+
+    assert reply.headers["x-zora-tried"] == "capped=quota"
+    assert (reply.status_code, zora.provider("capped").available) == (200, True)
+    gate.set()
+
+
+def test_a_limit_that_the_model_refuses_is_traced_to_the_cap(zora, vendor):
+    refusal = Raw(json.dumps({"error": {"message": "max_tokens is too large: 8192."}}), 400)
+    zora.start(provider("paid", vendor(refusal), prices=PRICES))
+
+    assert "Under a cap on cost it was held to 8,192 tokens" in zora.run(max_cost=5).error
+
+
+def test_a_job_that_waits_for_money_holds_no_slot_and_can_be_steered(zora, vendor):
+    gate = threading.Event()
+    fake = vendor(Say("First.", gate=gate), Say("Second."))
+    zora.start(
+        provider("capped", fake, prices=PRICES, max_cost_per_day=1, max_output_tokens=8000),
+        provider("spare", vendor()),
+        agent={"max_parallel_jobs": 2},
+    )
+    zora.submit()
+    eventually(lambda: fake.requests)
+    waiting = zora.await_status(zora.submit(), "running")
+
+    assert zora.run(provider="spare").status == "done"
+    zora.client.steer(waiting.id, "Be brief.")
+    gate.set()
+
+    assert attempts(zora.finish(waiting)) == [("capped", None)]
+    assert fake.requests[-1].user_texts[-1].endswith("Be brief.")
+
+
+@pytest.mark.parametrize(
+    ("kind", "model", "budget"),
+    [
+        ("gemini", "gemini-2.5-flash", "thinkingBudget"),
+        ("anthropic", "claude-haiku-4-5", "budget_tokens"),
+    ],
+)
+def test_thinking_leaves_room_for_the_answer_in_a_lowered_limit(zora, vendor, kind, model, budget):
+    fake = vendor(protocol=kind)
+    zora.env |= {"GEMINI_API_KEY": "made-up-key", "ANTHROPIC_API_KEY": "made-up-key"}
+    prices = {"input": 0, "output": 100}
+    zora.start(
+        provider("paid", fake, type=kind, model=model, prices=prices, reasoning_effort="high")
+    )
+
+    assert zora.run(max_cost=0.5).status == "done"
+    assert f'"{budget}":2500'.encode() in fake.requests[0].content

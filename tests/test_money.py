@@ -41,7 +41,7 @@ def test_a_job_stops_short_of_its_cap_and_a_free_provider_finishes_it(zora, vend
 
     job = zora.run(max_cost=2.5)
 
-    assert attempts(job) == [("paid", "quota"), ("free", None)]
+    assert attempts(job) == [("paid", "quota"), ("dear", "quota"), ("free", None)]
     assert job.usage.cost_usd == 2
     assert zora.steps_taken() == [1, 2, 3, 4, 5]
     assert dear.requests == []

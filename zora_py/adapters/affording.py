@@ -1,21 +1,16 @@
 """Holding a request to what the caps on cost can pay for."""
 
-import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import msgspec
-
+from zora_py.adapters.billing import most_prompt_tokens
 from zora_py.core.events import Degraded
-from zora_py.core.fitting import CHARS_PER_TOKEN
-from zora_py.core.messages import UserMessage, attachments_in
+from zora_py.core.failure import FailureKind, ProviderFailed
 from zora_py.core.purse import Purse
+from zora_py.wire.decoding import OutOfRoom
 from zora_py.wire.facts import ModelFacts, Parameter
 from zora_py.wire.request import ModelRequest
 
-# Vendors add instructions of their own, most of all when tools are offered.
-_TOKENS_OF_FRAMING = 500
-_TOKENS_PER_FILE = 5_000
-# For a model whose output cap is unknown: the most that it might write, and a limit it will accept.
+# For a model whose output cap is unknown: the most that it might write, and a limit most will take.
 _LONGEST_REPLY = 128_000
 _MODEST_REPLY = 8_192
 
@@ -26,35 +21,38 @@ class OutputLimit:
 
     tokens: int
     is_all_the_money: bool
+    purse: Purse
 
     @property
     def notice(self) -> Degraded:
         detail = f"there is a cap on cost, so the reply is held to {self.tokens:,} tokens"
         return Degraded(Parameter.MAX_OUTPUT_TOKENS.value, detail)
 
+    def explained(self, failed: ProviderFailed) -> ProviderFailed:
+        """The failure, with this limit's part in it made plain."""
+        is_out_of_room, failure = isinstance(failed, OutOfRoom), failed.failure
+        if is_out_of_room and self.is_all_the_money:
+            return self.purse.fell_short()
+        names_the_limit = failure.kind is FailureKind.BAD_REQUEST and "token" in failure.message
+        if not (is_out_of_room or names_the_limit):
+            return failed
+        advice = (
+            f"Under a cap on cost it was held to {self.tokens:,} tokens. "
+            "Set max_output_tokens on the provider to what its model can write."
+        )
+        return ProviderFailed(replace(failure, message=f"{failure.message} {advice}"))
+
 
 async def reserve_turn(
-    purse: Purse, request: ModelRequest, facts: ModelFacts
+    purse: Purse | None, request: ModelRequest, facts: ModelFacts
 ) -> OutputLimit | None:
     """The limit to send, or None if all that the request allows is paid for. Raises `TooDear`."""
-    if not purse.is_capped:
+    if not (purse and purse.is_capped):
         return None
+    prompt, window = most_prompt_tokens(request), facts.context_window or _LONGEST_REPLY
     known_most = request.max_output_tokens or facts.output_cap
-    most = known_most or _LONGEST_REPLY
-    prompt = most_prompt_tokens(request)
-    tokens = await purse.reserve(prompt, most)
-    if tokens == most:
-        return None
-    if known_most is None and tokens > _MODEST_REPLY:
-        most = _MODEST_REPLY
-        tokens = await purse.reserve(prompt, most)
-    return OutputLimit(tokens, is_all_the_money=tokens < most)
-
-
-def most_prompt_tokens(request: ModelRequest) -> int:
-    """Counted in bytes, since a character of many scripts is a whole token."""
-    files = len(attachments_in(request.history))
-    said = [m.text if isinstance(m, UserMessage) else m for m in request.history]
-    prompt = msgspec.to_builtins([request.system, request.tools, request.response_format, said])
-    size = len(json.dumps(prompt, ensure_ascii=False).encode(errors="replace"))
-    return size // CHARS_PER_TOKEN + files * _TOKENS_PER_FILE + _TOKENS_OF_FRAMING
+    most = wanted = known_most or min(window, _LONGEST_REPLY)
+    if not (known_most or await purse.has_room_for(prompt, most)):
+        wanted = min(_MODEST_REPLY, max(window // 4, 1))
+    tokens = await purse.reserve(prompt, wanted)
+    return None if tokens == most else OutputLimit(tokens, tokens < wanted, purse)

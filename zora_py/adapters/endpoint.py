@@ -14,6 +14,7 @@ import httpx
 import msgspec
 
 from zora_py.adapters.base import Services
+from zora_py.adapters.billing import Bill
 from zora_py.adapters.grants import Grant
 from zora_py.adapters.spec_hooks import SpecHooks
 from zora_py.adapters.stalls import StallWatch
@@ -54,8 +55,10 @@ class Endpoint:
     ) -> AsyncGenerator[Allowance | Piece | Reply]:
         """What the headers say is left, then the pieces as they come, then the whole reply."""
         decoder = self.platform.codec.decoder(request, self.hooks.normalise_chunk)
-        reply = None
-        with closing(StallWatch(self.services.stall_timeout)) as stall:
+        with (
+            Bill(purse, decoder, request) as bill,
+            closing(StallWatch(self.services.stall_timeout)) as stall,
+        ):
             with stall:
                 response = await self._post(request)
             try:
@@ -72,14 +75,11 @@ class Endpoint:
                         stall.restart()
                 if decoder.ended:
                     await _linger(chunks)
-                reply = decoder.finish()
-                yield reply
+                yield bill.settled_by(decoder.finish())
             except ErrorInReply as error:
-                stated = replace(error.reply, headers=dict(response.headers))
-                raise ProviderFailed(self._classify(stated)) from None
+                reply = replace(error.reply, headers=dict(response.headers))
+                raise ProviderFailed(self._classify(reply)) from None
             finally:
-                if purse and reply is None and (usage := decoder.cut_usage()):
-                    purse.owe(usage)
                 if not response.is_closed:
                     with anyio.CancelScope(shield=True):
                         await response.aclose()

@@ -28,7 +28,6 @@ from zora_py.core.provider import AuthStatus
 from zora_py.core.purse import Purse
 from zora_py.core.task import TaskContext, ToolSpec
 from zora_py.wire.codec import Delta, Piece, Reply, ThinkingDelta
-from zora_py.wire.decoding import OutOfRoom
 from zora_py.wire.degrading import Fitted, fit_to_model, room_for_history
 from zora_py.wire.facts import ModelFacts
 from zora_py.wire.limits import Allowance
@@ -166,7 +165,7 @@ class ModelProvider(BaseProvider):
             unknown = None
         while True:
             fitted = await self._fit(request, facts)
-            limit = await reserve_turn(purse, fitted.request, facts) if purse else None
+            limit = await reserve_turn(purse, fitted.request, facts)
             if limit:
                 fitted = await self._fit(replace(request, max_output_tokens=limit.tokens), facts)
                 fitted = replace(fitted, degraded=(*fitted.degraded, limit.notice))
@@ -185,10 +184,8 @@ class ModelProvider(BaseProvider):
                         yield item
                 return
             except ProviderFailed as failed:
-                if purse and limit and limit.is_all_the_money and isinstance(failed, OutOfRoom):
-                    raise purse.fell_short() from None
                 if has_begun:
-                    raise
+                    raise (limit.explained(failed) if limit else failed) from None
                 if failed.failure.is_auth_error and may_renew:
                     may_renew = False
                     self._login.forget(endpoint.grant)
@@ -200,7 +197,7 @@ class ModelProvider(BaseProvider):
                     unknown, withheld = unknown.without(refused), withheld + refused
                     request = replace(request, passthrough=unknown)
                 else:
-                    raise
+                    raise (limit.explained(failed) if limit else failed) from None
 
     def _with_defaults(self, request: ModelRequest) -> ModelRequest:
         config, temperature = self.config, request.temperature

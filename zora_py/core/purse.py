@@ -3,14 +3,13 @@
 from typing import Protocol
 
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed
-from zora_py.core.usage import CutUsage, format_cost
+from zora_py.core.usage import CutUsage
 
 
 class TooDear(ProviderFailed):
-    """A cap on cost has no room for the next turn, which would need `cost` dollars."""
+    """A cap on cost has no room for the next turn. `cost` is what it needs, if that is the bar."""
 
-    def __init__(self, cost: float) -> None:
-        message = f"A cap on cost has no room for the next turn, at up to {format_cost(cost)}."
+    def __init__(self, message: str, cost: float | None = None) -> None:
         super().__init__(Failure(FailureKind.ABORTED, message))
         self.cost = cost
 
@@ -19,6 +18,9 @@ class Purse(Protocol):
     @property
     def is_capped(self) -> bool:
         """Whether a turn must be reserved before it is asked for."""
+
+    async def has_room_for(self, prompt_tokens: int, output_tokens: int) -> bool:
+        """Whether `reserve` would grant all of such a turn, and at once."""
 
     async def reserve(self, prompt_tokens: int, output_tokens: int) -> int:
         """Sets money aside for one turn, and gives how many of `output_tokens` that pays for.

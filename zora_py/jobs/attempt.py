@@ -18,11 +18,10 @@ from zora_py.core.usage import Usage
 from zora_py.jobs.answers import MAX_REPAIRS, checked_answer
 from zora_py.jobs.changes import DirectoryWatch
 from zora_py.jobs.execution import Execution
-from zora_py.jobs.failover import Course, GiveUp
+from zora_py.jobs.failover import GiveUp
 from zora_py.jobs.handoff import build_bundle
 from zora_py.jobs.live import LiveJob
-from zora_py.routing.purse import Account, AttemptPurse
-from zora_py.routing.router import over_budget
+from zora_py.jobs.paying import JobSpender
 
 log = structlog.get_logger(__name__)
 
@@ -58,8 +57,7 @@ class Attempt:
         self._room = room
         self._on_progress = on_progress
         self._watch = directory_watch(live, since=live.shared.clock().timestamp())
-        account = Account(live.shared.registry.ledger, provider.config)
-        self._purse = AttemptPurse(provider.config, [account], live.shared.clock, live.money_left)
+        self._spender = JobSpender(live, provider)
         self._execution: Execution | None = None
         self._limit_reached: CapReached | GiveUp | None = None
         self._model: str | None = None
@@ -93,10 +91,11 @@ class Attempt:
             await self._watch.begin()
         while self._may_go_on():
             ending = await self._execute(memory)
+            await self._live.slot.acquire()  # it is let go if the run was stopped while it waited
             if self._watch.has_begun:
                 await record_changes(self._watch, self._live)
-            if refusal := self._purse.refusal:
-                reason = self._cap_in_the_way(refusal.cost) or refusal.failure.message
+            if refusal := self._spender.purse.refusal:
+                reason = self._spender.cap_in_the_way(refusal.cost) or refusal.failure.message
                 self._limit_reached = CapReached(reason, refusal.cost)
                 return None
             if isinstance(ending, Failure):
@@ -114,7 +113,7 @@ class Attempt:
 
     async def _execute(self, memory: tuple[str, ...]) -> Done | Failure | None:
         self._is_steered = False
-        task = self._live.task_for(self._provider, memory, self._room, self._purse)
+        task = self._live.task_for(self._provider, memory, self._room, self._spender.purse)
         if task.max_turns <= 0:
             return turn_limit_reached()
         self._execution = Execution(self._provider, self._journal, self._witness)
@@ -123,16 +122,16 @@ class Attempt:
         finally:
             self._execution = None
             with anyio.CancelScope(shield=True):
-                if debt := self._purse.take_debt():
-                    self._journal.add(await self._charge(debt), self._provider.name)
-            self._purse.release()
+                if debt := self._spender.purse.take_debt():
+                    self._journal.add(await self._witness(debt), self._provider.name)
+            self._spender.purse.release()
 
     async def _witness(self, event: AgentEvent) -> AgentEvent:
         match event:
             case Session(model=model):
                 self._model = model
             case Usage():
-                return await self._charge(event)
+                return await self._spender.charge(event, self._model)
             case Text():
                 self._on_progress()
             case ToolCall(tool=tool):
@@ -144,26 +143,15 @@ class Attempt:
                 self.stop()
         return event
 
-    async def _charge(self, usage: Usage) -> Usage:
-        usage = await self._shared.registry.charge(self._provider, usage, self._model)
-        self._purse.release()
-        return usage
-
     def _may_go_on(self) -> bool:
         budget = self._shared.workshop.policy.current().budget
         if budget.on_exceed == "block" and 0 < budget.token_budget <= self._live.spent().tokens:
             self._limit_reached = GiveUp(
                 f"The job has used its token_budget of {budget.token_budget:,}."
             )
-        elif reason := self._cap_in_the_way():
+        elif reason := self._spender.cap_in_the_way():
             self._limit_reached = CapReached(reason)
         return not (self._is_stopped or self._limit_reached)
-
-    def _cap_in_the_way(self, turn_cost: float | None = None) -> str | None:
-        config, ledger = self._provider.config, self._shared.registry.ledger
-        if cap := ledger.cap_reached(config, self._shared.clock(), turn_cost or 0):
-            return cap.reason
-        return over_budget(config, self._live.needs(Course().needing(turn_cost, config.name)))
 
     async def _take_over(self, is_by_hand: bool) -> None:
         job, name = self._journal.job, self._provider.name

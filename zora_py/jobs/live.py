@@ -20,7 +20,7 @@ from zora_py.jobs.history import Spent, conversation, running_seconds, spent
 from zora_py.jobs.journal import Journal
 from zora_py.jobs.shared import Shared, Slot
 from zora_py.routing.classifier import TaskProfile, classify_task
-from zora_py.routing.router import Needs
+from zora_py.routing.router import Budget, Needs
 from zora_py.tools.toolbox import Toolbox
 
 
@@ -53,10 +53,6 @@ class LiveJob:
         return needs_of(
             options, self._profile, course, config, so_far, has_used_tools=self.has_used_tools
         )
-
-    def money_left(self) -> float | None:
-        cap = cost_cap(self.journal.job.options, self.shared.config)
-        return None if cap is None else in_dollars(cap - self.spent().cost)
 
     def toolbox(self, provider: str) -> Toolbox:
         job = self.journal.job
@@ -104,8 +100,7 @@ def needs_of(
     return Needs(
         capabilities=frozenset(options.capabilities),
         max_cost_tier=options.max_cost_tier,
-        money_left=None if cap is None else in_dollars(cap - so_far.cost),
-        last_turn=so_far.last_turns_cost,
+        budget=None if cap is None else _budget(cap, so_far),
         turn_costs=course.turn_costs,
         tools=has_used_tools,
         ruled_out=course.ruled_out,
@@ -114,6 +109,12 @@ def needs_of(
         prefer=options.provider,
         inferred=profile.capabilities,
     )
+
+
+def _budget(cap: float, so_far: Spent) -> Budget:
+    advice = "`zora retry` allows as much again" if so_far.cost else "Run it with a higher one"
+    left = in_dollars(cap - so_far.cost)
+    return Budget(left, "the job's max_cost", advice, so_far.last_turns_cost)
 
 
 def uses_tools(history: Sequence[Message]) -> bool:

@@ -49,7 +49,9 @@ class Quote:
 
 
 def costs_nothing(config: ProviderConfig) -> bool:
-    return config.prices is None and config.cost_tier in (CostTier.FREE, CostTier.INCLUDED)
+    if prices := config.prices:
+        return not any([prices.input, prices.output, prices.cached, prices.cache_write])
+    return config.cost_tier in (CostTier.FREE, CostTier.INCLUDED)
 
 
 def has_known_price(config: ProviderConfig) -> bool:

@@ -1,13 +1,13 @@
 """Keeping turns within every cap on cost, by setting aside the most that each could cost."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 from zora_py.config.provider import ProviderConfig
 from zora_py.core.purse import TooDear
 from zora_py.core.timing import Clock
-from zora_py.core.usage import CutUsage
+from zora_py.core.usage import CutUsage, format_cost
 from zora_py.routing.prices import costs_nothing, quote_for
 from zora_py.routing.spending import Capped, Ledger
 
@@ -21,24 +21,27 @@ class Account:
     owner: Capped
 
 
-class AttemptPurse:
-    """Pays one provider, a turn at a time, out of accounts that other attempts share.
+class Spender(Protocol):
+    """A job's attempt, or a gateway request."""
 
-    `job_left` gives what is left under the job's own cap, if it has one.
-    """
+    def accounts(self) -> list[Account]:
+        """Those that it shares with others, under the caps that the config has now."""
 
-    def __init__(
-        self,
-        config: ProviderConfig,
-        accounts: Sequence[Account],
-        clock: Clock,
-        job_left: Callable[[], float | None] = lambda: None,
-    ) -> None:
+    def own_money_left(self) -> float | None: ...
+
+    async def await_release(self, ledger: Ledger) -> None:
+        """Waits until another turn lets go of money, or raises `TooDear`."""
+
+
+class ProviderPurse:
+    """Pays one provider for one spender, a turn at a time."""
+
+    def __init__(self, config: ProviderConfig, spender: Spender, clock: Clock) -> None:
         self.refusal: TooDear | None = None
         self._config = config
-        self._accounts = accounts
+        self._spender = spender
         self._clock = clock
-        self._job_left = job_left
+        self._holding: list[Account] = []
         self._cost_of_more = 0.0
         self._owed: CutUsage | None = None
 
@@ -46,25 +49,30 @@ class AttemptPurse:
     def is_capped(self) -> bool:
         return not costs_nothing(self._config) and self._left() < math.inf
 
+    async def has_room_for(self, prompt_tokens: int, output_tokens: int) -> bool:
+        self.release()
+        cost = (await quote_for(self._config, prompt_tokens)).cost_of(output_tokens)
+        return cost <= self._left() and not self._short_of(cost)
+
     async def reserve(self, prompt_tokens: int, output_tokens: int) -> int:
         self.release()
         quote = await quote_for(self._config, prompt_tokens)
         fewest = min(output_tokens, _SHORTEST_USEFUL_REPLY)
         while (tokens := quote.tokens_within(self._left(), output_tokens)) >= fewest:
-            cost = quote.cost_of(tokens)
             # Turns under way seldom use all that they hold, so waiting beats giving up.
-            if busy := self._short_of(cost):
-                await busy.ledger.next_release()
+            if busy := self._short_of(quote.cost_of(tokens)):
+                await self._spender.await_release(busy.ledger)
                 continue
-            for account in self._accounts:
-                account.ledger.hold(account.owner.name, self, cost)
+            self._hold(quote.cost_of(tokens), least=quote.cost_of(fewest))
             self._cost_of_more = quote.cost_of(tokens + 1)
             return tokens
         self._cost_of_more = quote.cost_of(fewest)
         raise self.fell_short()
 
     def fell_short(self) -> TooDear:
-        self.refusal = TooDear(self._cost_of_more)
+        cost = self._cost_of_more
+        message = f"A cap on cost has no room for the next turn, at up to {format_cost(cost)}."
+        self.refusal = TooDear(message, cost)
         return self.refusal
 
     def owe(self, usage: CutUsage) -> None:
@@ -76,17 +84,24 @@ class AttemptPurse:
 
     def release(self) -> None:
         """For once the turn has been charged, or has cost nothing."""
-        for account in self._accounts:
+        while self._holding:
+            account = self._holding.pop()
             account.ledger.release(account.owner.name, self)
 
+    def _hold(self, cost: float, *, least: float) -> None:
+        self._holding = self._spender.accounts()
+        for account in self._holding:
+            account.ledger.hold(account.owner.name, self, cost)
+            account.ledger.note_least_cost(account.owner.name, least, self._clock())
+
     def _left(self) -> float:
-        now, job_left = self._clock(), self._job_left()
-        shared = [account.ledger.left(account.owner, now) for account in self._accounts]
-        return min([*shared, math.inf if job_left is None else job_left])
+        now, own = self._clock(), self._spender.own_money_left()
+        shared = [account.ledger.left(account.owner, now) for account in self._spender.accounts()]
+        return min([*shared, math.inf if own is None else own])
 
     def _short_of(self, cost: float) -> Account | None:
         """An account that could pay, but for what other turns hold."""
-        for account in self._accounts:
+        for account in self._spender.accounts():
             held = account.ledger.held(account.owner.name)
             if held and held + cost > account.ledger.left(account.owner, self._clock()):
                 return account

@@ -20,6 +20,7 @@ from zora_py.core.timing import Clock
 from zora_py.core.usage import Usage
 from zora_py.routing import health as rules
 from zora_py.routing.prices import priced
+from zora_py.routing.purse import Account
 from zora_py.routing.ramp import Ramp
 from zora_py.routing.router import Candidate, Needs, Routing, absence_of, route, why_unusable
 from zora_py.routing.spending import Ledger
@@ -134,6 +135,10 @@ class Registry:
 
     def probed(self, name: str, auth: AuthStatus) -> None:
         self._update(name, rules.after_probe(self.health(name), auth, self._clock()))
+
+    def account_of(self, provider: BaseProvider) -> Account:
+        """Under the caps of its newest entry, so that lowering one stops a job that is running."""
+        return Account(self.ledger, self.providers.get(provider.name, provider).config)
 
     async def charge(self, provider: BaseProvider, usage: Usage, model: str | None = None) -> Usage:
         """Prices a turn, counts it towards the provider's caps, and gives it back priced."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum, auto
 
+from zora_py.config.model_provider import ModelConfig
 from zora_py.config.provider import ProviderConfig
 from zora_py.config.settings import RoutingMode, RoutingSettings
 from zora_py.core.health import Health
@@ -18,18 +19,24 @@ from zora_py.routing.spending import CapReached
 _UNPRICED = "its price is unknown, so a cap on cost cannot be kept. Give it `prices` in the config"
 
 
+@dataclass(frozen=True, slots=True)
+class Budget:
+    """The cap of whoever is asking. `name` and `advice` are for telling them of it."""
+
+    left: float
+    name: str
+    advice: str = ""
+    last_turn: float = 0.0
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Needs:
-    """`turn_costs` is what the next turn needs on each provider that a cap has kept it from.
-
-    On any other, it is taken to cost as much as the `last_turn` did.
-    """
+    """`turn_costs` is what the next turn needs on each provider that a cap has kept it from."""
 
     # Hard limits.
     capabilities: frozenset[str] = frozenset()
     max_cost_tier: CostTier | None = None
-    money_left: float | None = None
-    last_turn: float = 0.0
+    budget: Budget | None = None
     turn_costs: Mapping[str, float] = field(default_factory=dict)
     tools: bool = False
     ruled_out: Mapping[str, str] = field(default_factory=dict)
@@ -140,18 +147,19 @@ def why_unusable(config: ProviderConfig) -> str | None:
 
 
 def over_budget(config: ProviderConfig, needs: Needs) -> str | None:
-    if needs.money_left is None or costs_nothing(config):
+    budget = needs.budget
+    if budget is None or costs_nothing(config):
         return None
     if not has_known_price(config):
         return _UNPRICED
-    next_turn = needs.turn_costs.get(config.name, needs.last_turn)
-    if needs.money_left <= 0:
-        return "the job has reached its max_cost. `zora retry` allows as much again"
-    if next_turn > needs.money_left:
-        return (
-            f"the next turn could cost {format_cost(next_turn)}, and the job's max_cost leaves "
-            f"{format_cost(needs.money_left)}. `zora retry` allows as much again"
-        )
+    if budget.left <= 0:
+        return f"{budget.name} is spent. {budget.advice}".strip()
+    # Only a model provider prices a turn beforehand. For any other, the last turn stands in.
+    guess = 0 if isinstance(config, ModelConfig) else budget.last_turn
+    if (next_turn := needs.turn_costs.get(config.name, guess)) > budget.left:
+        cost, left = format_cost(next_turn), format_cost(budget.left)
+        shortfall = f"the next turn could cost {cost}, and {budget.name} leaves {left}"
+        return f"{shortfall}. {budget.advice}".strip()
     return None
 
 

@@ -14,20 +14,32 @@ from zora_py.core.usage import DailyUsage, format_cost, in_dollars
 
 @dataclass(frozen=True, slots=True)
 class Spend:
-    """`known` leaves out the turns whose price is unknown."""
+    """`known` leaves out the turns whose price is unknown.
+
+    `least_cost` is the least that any reserved turn could have been sent for.
+    """
 
     known: float = 0.0
     is_complete: bool = True
     last_turn: float = 0.0
+    least_cost: float = math.inf
 
     def plus(self, cost: float | None, turns: int) -> "Spend":
         if cost is None:
             return replace(self, is_complete=False)
-        return Spend(in_dollars(self.known + cost), self.is_complete, cost / max(turns, 1))
+        return replace(self, known=in_dollars(self.known + cost), last_turn=cost / max(turns, 1))
+
+    @property
+    def usual_turn(self) -> float:
+        """With less than this left, it is not worth offering another turn."""
+        return in_dollars(min(self.last_turn, self.least_cost))
 
     @property
     def total(self) -> float | None:
         return self.known if self.is_complete else None
+
+
+_Totals = dict[tuple[str, date], Spend]
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,8 +81,8 @@ class Ledger:
     """Days and months are this machine's. What turns under way may yet cost is `held`."""
 
     def __init__(self, this_month: Iterable[DailyUsage]) -> None:
-        self._by_day: dict[tuple[str, date], Spend] = defaultdict(Spend)
-        self._by_month: dict[tuple[str, date], Spend] = defaultdict(Spend)
+        self._by_day: _Totals = defaultdict(Spend)
+        self._by_month: _Totals = defaultdict(Spend)
         self._holds: dict[str, dict[object, float]] = defaultdict(dict)
         self._released = anyio.Event()
         for row in sorted(this_month, key=lambda row: row.day):
@@ -91,13 +103,13 @@ class Ledger:
         return min((cap.left for cap in self._caps(owner, now)), default=math.inf)
 
     def cap_reached(self, owner: Capped, now: datetime, next_turn: float = 0) -> CapReached | None:
-        """The next turn is taken to cost `next_turn`, and no less than the last one did."""
+        """`next_turn` is what a turn is known to need."""
         caps = list(self._caps(owner, now))
         for cap in caps:
             if next_turn > cap.dollars:
                 return CapReached(f"a turn at up to {format_cost(next_turn)} is past {cap}", None)
         for cap in caps:
-            if cap.left <= 0 or cap.left < in_dollars(max(next_turn, cap.spend.last_turn)):
+            if cap.left <= 0 or cap.left < max(next_turn, cap.spend.usual_turn):
                 how = "has reached" if cap.left <= 0 else "has no room for another turn under"
                 midnight = datetime.combine(cap.lifts_on, time()).astimezone()
                 return CapReached(f"it {how} {cap}", midnight)
@@ -105,6 +117,11 @@ class Ledger:
 
     def hold(self, name: str, holder: object, cost: float) -> None:
         self._holds[name][holder] = cost
+
+    def note_least_cost(self, name: str, cost: float, now: datetime) -> None:
+        for totals, period in self._periods_of(now.astimezone().date()):
+            spend = totals[name, period]
+            totals[name, period] = replace(spend, least_cost=min(spend.least_cost, cost))
 
     def held(self, name: str) -> float:
         return sum(self._holds[name].values())
@@ -127,5 +144,8 @@ class Ledger:
             yield _Cap("max_cost_per_day", dollars, self.today(owner.name, now), tomorrow)
 
     def _add(self, name: str, day: date, cost: float | None, turns: int = 1) -> None:
-        for totals, period in ((self._by_day, day), (self._by_month, day.replace(day=1))):
+        for totals, period in self._periods_of(day):
             totals[name, period] = totals[name, period].plus(cost, turns)
+
+    def _periods_of(self, day: date) -> list[tuple[_Totals, date]]:
+        return [(self._by_day, day), (self._by_month, day.replace(day=1))]

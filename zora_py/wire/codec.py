@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from zora_py.core.events import TextDelta, ToolStart
 from zora_py.core.messages import Json, Part
-from zora_py.core.usage import CutUsage, Usage
+from zora_py.core.usage import Usage
 from zora_py.wire.facts import ModelFacts
 from zora_py.wire.grafting import graft
 from zora_py.wire.legal import legal_request
@@ -65,8 +65,8 @@ class Decoder(ABC):
     def finish(self) -> Reply: ...
 
     @abstractmethod
-    def cut_usage(self) -> CutUsage | None:
-        """What the vendor will bill for a reply that is given up on now, if anything."""
+    def reported_usage(self) -> Usage:
+        """As far as the vendor has said. A count that it has not settled is zero."""
 
 
 class Codec(ABC):

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any, NoReturn, TypeVar, cast
 
@@ -14,12 +14,10 @@ import msgspec
 
 from zora_py.core.events import TextDelta, ToolStart
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed, unusable_reply
-from zora_py.core.fitting import CHARS_PER_TOKEN
 from zora_py.core.messages import Json, Native, Part, Text, ToolCall
 from zora_py.core.text import shorten
-from zora_py.core.usage import CutUsage, Usage
+from zora_py.core.usage import Usage
 from zora_py.wire.codec import ChunkHook, Decoder, Piece, Reply, Stop, ThinkingDelta
-from zora_py.wire.degrading import prompt_tokens
 from zora_py.wire.errors import ErrorReply, reports_error
 from zora_py.wire.framing import EventSplitter, Splitter
 from zora_py.wire.request import ModelRequest, Passthrough
@@ -55,7 +53,6 @@ class EventStreamDecoder(Decoder):
         self._names = original_names(request)
         self._splitter = type(self).framing()
         self._saw_event = False
-        self._reported = Usage()
 
     @abstractmethod
     def read_event(self, event: Json) -> Iterable[Piece]: ...
@@ -99,19 +96,11 @@ class EventStreamDecoder(Decoder):
             try:
                 reply = self.build_reply()
             except OutOfRoom as cut:
-                self._reported = cut.reply.usage
                 if not self.request.is_relayed:
                     raise
                 reply = cut.reply
             unknown = self.passthrough() if self.request.is_relayed else None
         return Reply(tuple(map(self._renamed, reply.parts)), reply.usage, reply.stop, unknown)
-
-    def cut_usage(self) -> CutUsage | None:
-        if self._reported.tokens:
-            return CutUsage(*astuple(self._reported))
-        if self.progress:
-            return CutUsage(prompt_tokens(self.request), self.progress // CHARS_PER_TOKEN)
-        return None
 
     def native(self, data: Json) -> Native:
         return Native(self.request.origin, data)

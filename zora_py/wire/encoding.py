@@ -24,6 +24,13 @@ THINKING_BUDGETS = {
 }
 
 
+def thinking_budget(effort: Effort, output_limit: int | None) -> int:
+    """Thinking comes out of the output limit, and half of that is kept for the answer."""
+    budget = THINKING_BUDGETS[effort]
+    half = output_limit // 2 if output_limit else budget
+    return min(budget, max(half, THINKING_BUDGETS[Effort.MINIMAL]))
+
+
 def stated(fields: Mapping[str, Any]) -> Json:
     """Without the fields that say nothing. Some servers refuse a null, or `tools: []`."""
     return {name: value for name, value in fields.items() if value not in (None, "", [], {})}

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from zora_py.config.gateway import GatewayKey
-from zora_py.config.provider import ProviderConfig
 from zora_py.core.errors import RequestError
 from zora_py.core.usage import Usage
 from zora_py.jobs.engine import Engine
-from zora_py.routing.purse import Account, AttemptPurse
+from zora_py.routing.purse import Account
+from zora_py.routing.router import Budget
 from zora_py.routing.spending import CapReached, Ledger
 from zora_py.server.token import secrets_shown
 
@@ -51,23 +51,19 @@ class Callers:
             status=401,
         )
 
-    def purse(self, caller: Caller, provider: ProviderConfig) -> AttemptPurse:
-        accounts = [Account(self._shared.registry.ledger, provider)]
-        if caller.key:
-            accounts.append(Account(self._ledger, caller.key))
-        return AttemptPurse(provider, accounts, self._shared.clock)
+    def accounts_of(self, caller: Caller) -> list[Account]:
+        return [Account(self._ledger, caller.key)] if caller.key else []
 
     def cap_reached(self, caller: Caller, next_turn: float = 0) -> CapReached | None:
         if caller.key is None:
             return None
         return self._ledger.cap_reached(caller.key, self._shared.clock(), next_turn)
 
-    def money_left(self, caller: Caller) -> float | None:
+    def budget_of(self, caller: Caller) -> Budget | None:
         if not (caller.key and caller.key.has_budget):
             return None
-        if self.cap_reached(caller):
-            return 0.0
-        return self._ledger.left(caller.key, self._shared.clock())
+        left = self._ledger.left(caller.key, self._shared.clock())
+        return Budget(0 if self.cap_reached(caller) else left, "the key's budget")
 
     def charge(self, caller: Caller, usage: Usage) -> None:
         if caller.key:

@@ -16,7 +16,6 @@ from zora_py.core.failure import Failure, FailureKind, ProviderFailed
 from zora_py.core.messages import UserMessage
 from zora_py.core.plugin import Origin, Refusal
 from zora_py.core.purse import TooDear
-from zora_py.core.usage import Usage
 from zora_py.jobs import failover
 from zora_py.jobs.failover import Course, GiveUp
 from zora_py.jobs.shared import Shared
@@ -24,6 +23,7 @@ from zora_py.routing.registry import Lease
 from zora_py.routing.router import Bar, Needs, Routing
 from zora_py.server.gateway import refusals
 from zora_py.server.gateway.callers import Callers
+from zora_py.server.gateway.paying import RequestSpender
 from zora_py.server.gateway.targets import Target
 from zora_py.wire.codec import Reply
 from zora_py.wire.request import ModelRequest
@@ -103,10 +103,10 @@ class Relay:
         provider = lease.provider
         assert isinstance(provider, ModelProvider)
         self._audience.asking(provider)
-        purse = self._callers.purse(self._target.caller, provider.config)
+        spender = RequestSpender(self._shared, self._callers, self._target.caller, provider)
         try:
-            reply = await self._listen(lease, provider.turn(self._request, self._id, purse))
-            await self._charge(provider, reply.usage)
+            reply = await self._listen(lease, provider.turn(self._request, self._id, spender.purse))
+            await spender.charge(reply.usage)
         except TooDear as refusal:
             return refusal
         except ProviderFailed as failed:
@@ -117,10 +117,7 @@ class Relay:
             log.exception("provider crashed", request=self._id, provider=provider.name)
             return Failure(FailureKind.OVERLOADED, f"The provider crashed: {type(error).__name__}")
         finally:
-            if debt := purse.take_debt():  # leaving early must not get round a budget
-                with anyio.CancelScope(shield=True):
-                    await self._charge(provider, debt)
-            purse.release()
+            await spender.settle()
         return reply
 
     async def _listen(self, lease: Lease, turn: AsyncGenerator[Heard]) -> Reply:
@@ -138,11 +135,6 @@ class Relay:
                 else:
                     reply = event
         return reply
-
-    async def _charge(self, provider: ModelProvider, usage: Usage) -> None:
-        usage = await self._registry.charge(provider, usage)
-        self._shared.store.usage.count_soon(self._shared.clock(), provider.name, usage)
-        self._callers.charge(self._target.caller, usage)
 
     async def _fail_over(self, name: str, failure: Failure) -> None:
         log.warning("turn failed", request=self._id, provider=name, why=failure)
@@ -182,7 +174,7 @@ class Relay:
         needs = Needs(
             capabilities=target.alias.capabilities,
             max_cost_tier=target.alias.max_cost_tier,
-            money_left=self._callers.money_left(target.caller),
+            budget=self._callers.budget_of(target.caller),
             turn_costs=self._course.turn_costs,
             tools=bool(self._request.tools),
             ruled_out={**objections, **ruled_out},

@@ -1,6 +1,7 @@
 """Reading a reply from Anthropic's Messages API."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from zora_py.core.events import TextDelta, ToolStart
 from zora_py.core.messages import Json, Native, Part, Text, Thinking, ToolCall
@@ -63,10 +64,15 @@ class MessagesDecoder(decoding.EventStreamDecoder):
     def passthrough(self) -> Passthrough:
         return Passthrough("anthropic", besides(self._ending, _KNOWN))
 
+    def reported_usage(self) -> Usage:
+        usage = _usage(self._usage)
+        # Until the end, the count of output is that of the first token.
+        return usage if self._ending.get("stop_reason") else replace(usage, output_tokens=0)
+
     def build_reply(self) -> Reply:
         stop = self._stop()
         parts = [part for block in self._blocks.values() if (part := self._part(block, stop))]
-        return decoding.checked_reply(parts, _usage(self._usage), stop)
+        return decoding.checked_reply(parts, self.reported_usage(), stop)
 
     def _stop(self) -> Stop:
         match self._ending.get("stop_reason"):

@@ -10,7 +10,7 @@ from zora_py.core.task import ToolSpec
 from zora_py.wire import encoding, schemas
 from zora_py.wire.anthropic.replies import MessagesDecoder
 from zora_py.wire.codec import ChunkHook, Codec, Decoder, Listing
-from zora_py.wire.encoding import THINKING_BUDGETS, stated
+from zora_py.wire.encoding import stated
 from zora_py.wire.facts import Format, ModelFacts
 from zora_py.wire.quirks import Quirk
 from zora_py.wire.request import AUTO, Effort, ModelRequest, ToolMode
@@ -90,9 +90,7 @@ def thinking_fields(request: ModelRequest) -> Json:
         return {"thinking": {"type": "disabled"}}
     if Quirk.THINKING_BUDGET not in request.quirks:
         return {"thinking": {"type": "adaptive"}, "output_config": {"effort": effort.value}}
-    # The budget comes out of the output cap, and half of that is kept for the answer.
-    half = (request.max_output_tokens or DEFAULT_MAX_TOKENS) // 2
-    budget = max(min(THINKING_BUDGETS[effort], half), THINKING_BUDGETS[Effort.MINIMAL])
+    budget = encoding.thinking_budget(effort, request.max_output_tokens or DEFAULT_MAX_TOKENS)
     return {"thinking": {"type": "enabled", "budget_tokens": budget}}
 
 

@@ -55,10 +55,13 @@ class ConverseDecoder(decoding.EventStreamDecoder):
         if fields["text"]:
             yield TextDelta(fields["text"])
 
+    def reported_usage(self) -> Usage:
+        return _usage(self._usage)
+
     def build_reply(self) -> Reply:
         stop = self._stop()
         parts = [part for block in self._blocks.values() if (part := self._part(block, stop))]
-        return decoding.checked_reply(parts, _usage(self._usage), stop)
+        return decoding.checked_reply(parts, self.reported_usage(), stop)
 
     def _stop(self) -> Stop:
         match reason := self._stop_reason:

@@ -60,10 +60,13 @@ class GeminiDecoder(decoding.EventStreamDecoder):
             self._blocks.append(Block({"thought": is_thought}))
         return self._blocks[-1]
 
+    def reported_usage(self) -> Usage:
+        return _usage(self._usage)
+
     def build_reply(self) -> Reply:
         stop = self._stop()
         parts = [part for block in self._blocks if (part := self._part(block, stop))]
-        return decoding.checked_reply(parts, _usage(self._usage), stop)
+        return decoding.checked_reply(parts, self.reported_usage(), stop)
 
     def _stop(self) -> Stop:
         match self._finish_reason:

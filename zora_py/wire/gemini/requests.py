@@ -17,7 +17,7 @@ from zora_py.core.messages import (
 from zora_py.core.task import ToolSpec
 from zora_py.wire import encoding, urls
 from zora_py.wire.codec import ChunkHook, Codec, Decoder, Listing
-from zora_py.wire.encoding import THINKING_BUDGETS, stated
+from zora_py.wire.encoding import stated
 from zora_py.wire.facts import ModelFacts, Parameter
 from zora_py.wire.gemini.replies import GeminiDecoder
 from zora_py.wire.quirks import Quirk
@@ -104,7 +104,8 @@ def _thinking(request: ModelRequest) -> Json | None:
     if effort is None:
         return None
     if effort is Effort.NONE or Quirk.THINKING_BUDGET in request.quirks:
-        return {"includeThoughts": request.thinks, "thinkingBudget": THINKING_BUDGETS[effort]}
+        budget = encoding.thinking_budget(effort, request.max_output_tokens)
+        return {"includeThoughts": request.thinks, "thinkingBudget": budget}
     return {"includeThoughts": True, "thinkingLevel": effort.name}
 
 

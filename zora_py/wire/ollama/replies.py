@@ -48,7 +48,7 @@ class OllamaDecoder(decoding.EventStreamDecoder):
     def build_reply(self) -> Reply:
         if not self._ending:
             raise decoding.cut_short()
-        usage = self._usage()
+        usage = self.reported_usage()
         stop = Stop.OUTPUT_LIMIT if self._ending.get("done_reason") == "length" else Stop.COMPLETE
         tagged_reasoning, answer = split_reasoning(self._words.joined("content"))
         parts: list[Part] = []
@@ -61,7 +61,7 @@ class OllamaDecoder(decoding.EventStreamDecoder):
             parts.append(ToolCall(start.id, start.tool, arguments))
         return decoding.checked_reply(parts, usage, stop)
 
-    def _usage(self) -> Usage:
+    def reported_usage(self) -> Usage:
         read = decoding.token_count(self._ending.get("prompt_eval_count"))
         window = self.request.context_window
         if window and read >= window - 1:  # the only sign that the front of the prompt was lost

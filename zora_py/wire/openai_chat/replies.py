@@ -124,6 +124,9 @@ class ChatDecoder(decoding.EventStreamDecoder):
                 return call
         return None
 
+    def reported_usage(self) -> Usage:
+        return self._usage
+
     def build_reply(self) -> Reply:
         stop = self._stop()
         tagged_reasoning, answer = split_reasoning("".join(self._content))
@@ -141,7 +144,7 @@ class ChatDecoder(decoding.EventStreamDecoder):
             arguments = decoding.parse_arguments(call.name, "".join(call.arguments), stop)
             signature = Native(self.request.origin, call.native) if call.native else None
             parts.append(ToolCall(str(call.id), str(call.name), arguments, signature))
-        return decoding.checked_reply(parts, self._usage, stop)
+        return decoding.checked_reply(parts, self.reported_usage(), stop)
 
     def _stop(self) -> Stop:
         reason = self._finish_reason

@@ -41,12 +41,15 @@ class ResponsesDecoder(decoding.EventStreamDecoder):
     def read_whole(self, body: Json) -> None:
         self._response = body
 
+    def reported_usage(self) -> Usage:
+        return _usage(self._response.get("usage") or {})
+
     def build_reply(self) -> Reply:
         stop = self._stop()
         # Some servers leave the items out of the last event, having sent each already.
         items = self._response.get("output") or self._finished_items
         parts = [part for item in items if (part := self._part(item, stop))]
-        return decoding.checked_reply(parts, _usage(self._response.get("usage") or {}), stop)
+        return decoding.checked_reply(parts, self.reported_usage(), stop)
 
     def _stop(self) -> Stop:
         reason = (self._response.get("incomplete_details") or {}).get("reason")
