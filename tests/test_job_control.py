@@ -170,8 +170,9 @@ def test_a_move_with_nowhere_to_go_leaves_the_job_running(zora, vendor):
 
     with pytest.raises(RequestError, match="No other provider"):
         zora.client.handoff(job.id)
-    with pytest.raises(RequestError, match='Did you mean "main"'):
+    with pytest.raises(RequestError, match='Did you mean "main"') as misspelt:
         zora.client.handoff(job.id, "mian")
+    assert misspelt.value.status == 400
     gate.set()
     assert attempts(zora.finish(job)) == [("main", None)]
 

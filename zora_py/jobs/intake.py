@@ -45,10 +45,7 @@ def _filled(task: str, values: Mapping[str, str]) -> str:
 def new_job(request: JobRequest, parent: Job | None, shared: Shared) -> Job:
     options = _inherit(request.options, parent) if parent else request.options
     if options.provider:
-        try:
-            shared.registry.require(options.provider)
-        except NotFound as error:
-            raise InvalidRequest(f"provider: {error}") from None
+        check_provider(options.provider, shared)
     now = shared.clock()
     return Job(
         id=secrets.token_hex(6),
@@ -76,6 +73,14 @@ def _inherit(options: JobOptions, parent: Job) -> JobOptions:
         max_cost=parent.options.max_cost if options.max_cost is None else options.max_cost,
         continue_from=parent.id,
     )
+
+
+def check_provider(name: str, shared: Shared) -> None:
+    """A 400 and not a 404, since the name is in the request's body and not in its path."""
+    try:
+        shared.registry.require(name)
+    except NotFound as error:
+        raise InvalidRequest(f"provider: {error}") from None
 
 
 def _directory(cwd: str | None, shared: Shared) -> Path:

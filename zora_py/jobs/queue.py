@@ -20,7 +20,7 @@ from zora_py.core.messages import Message
 from zora_py.core.reports import RouteReport
 from zora_py.jobs.failover import Course
 from zora_py.jobs.history import Spent, conversation
-from zora_py.jobs.intake import new_job, prepared
+from zora_py.jobs.intake import check_provider, new_job, prepared
 from zora_py.jobs.journal import Journal
 from zora_py.jobs.live import LiveJob, needs_of, uses_tools
 from zora_py.jobs.runner import Runner
@@ -159,7 +159,7 @@ class JobQueue:
 
     async def move(self, reference: str, provider: str | None) -> Job:
         if provider:
-            self._shared.registry.require(provider)
+            check_provider(provider, self._shared)
         runner = self._live(await self.get(reference), "hand off")
         runner.move(provider)
         return runner.journal.committed_job
