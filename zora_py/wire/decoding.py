@@ -211,7 +211,7 @@ def _not_json(constant: str) -> NoReturn:
 
 def token_count(value: Any) -> int:
     """A count from a usage block, where anything missing or odd counts for nothing."""
-    return value if isinstance(value, int) and 0 < value < 2**53 else 0
+    return value if type(value) is int and 0 < value < 2**53 else 0
 
 
 def checked_reply(parts: Iterable[Part], usage: Usage, stop: Stop | None) -> Reply:

@@ -79,6 +79,7 @@ _WORDING = [
     (
         FailureKind.AUTH,
         r"(invalid|incorrect|missing|expired|revoked) (x-)?api[ _-]?key|authentication fail"
+        r"|invalid authentication"
         r"|api[ _-]?key (is )?(not valid|invalid|expired)|unsupported countr|location is not supp"
         r"|token (has|is) (been )?(expired|revoked|invalid)|organization has been disabled"
         r"|security token included in the request is",

@@ -116,4 +116,4 @@ def text_in(content: object) -> str:
 
 
 def count(value: object) -> int:
-    return value if isinstance(value, int) and 0 < value < 2**32 else 0
+    return value if type(value) is int and 0 < value < 2**32 else 0

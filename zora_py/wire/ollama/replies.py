@@ -35,7 +35,8 @@ class OllamaDecoder(decoding.EventStreamDecoder):
             yield TextDelta(visible)
         for call in message.get("tool_calls") or []:
             function = call["function"]
-            start = ToolStart(str(call.get("id") or decoding.new_call_id()), function["name"])
+            call_id = str(call.get("id") or decoding.new_call_id())
+            start = ToolStart(call_id, str(function["name"] or ""))
             self._calls.append((start, function.get("arguments")))
             self.progress += len(str(function))
             yield start
