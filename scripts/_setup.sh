@@ -2,6 +2,7 @@
 
 root=$(cd "$(dirname "$0")/.." && pwd)
 venv="$root/.venv"
+pins="$root/tests/constraints.txt"
 
 find_python() {
     for candidate in python3 python3.11 python3.12 python3.13 python3.14 python; do
@@ -25,12 +26,12 @@ ensure_venv() {
     }
 }
 
-# install NAME PIP-ARGUMENT...: runs pip, unless it already has for this pyproject.toml.
+# install NAME PIP-ARGUMENT...: runs pip, unless it already has for these requirements.
 install() {
     name=$1
     shift
     ensure_venv
-    wanted="$(cksum <"$root/pyproject.toml") $*"
+    wanted="$(cat "$root/pyproject.toml" "$pins" | cksum) $*"
     [ "$(cat "$venv/installed-$name" 2>/dev/null)" = "$wanted" ] && return
     echo "Installing $name (once)" >&2
     # Wheels only, so that nothing needs a compiler.
@@ -44,7 +45,7 @@ install() {
 }
 
 install_test_tools() {
-    install test-tools --editable "$root[dev,mcp,notify]"
+    install test-tools --constraint "$pins" --editable "$root[dev,mcp,notify]"
 }
 
 install_llama_cpp() {
