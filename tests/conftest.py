@@ -1,3 +1,4 @@
+import gc
 from contextlib import ExitStack, asynccontextmanager
 from datetime import timedelta
 
@@ -13,6 +14,11 @@ from zora_py.core.timing import utc_now
 from zora_py.server.daemon import open_daemon
 from zora_py.testing import FakeVendor, Say
 from zora_py.tools.toolbox import Toolbox
+
+
+def pytest_collection_finish():
+    # Scanning the SDKs' objects would stop the in-process daemon and fakes for half a second.
+    gc.freeze()
 
 
 class JumpingClock:

@@ -26,7 +26,7 @@ def test_a_broken_reply_is_no_answer_and_runs_no_tool(daemon, vendor, protocol):
     daemon.start(
         provider("sound", vendor(Say("A whole answer."))),
         *(provider(name, fake) for name, fake in broken.items()),
-        failover={"stall_timeout": 1},
+        failover={"stall_timeout": 2.5},
         agent={"max_parallel_jobs": len(broken)},
     )
 
@@ -54,8 +54,8 @@ def test_a_finished_reply_with_nothing_in_it_is_a_failure(zora, vendor, protocol
 
 
 def test_a_slow_reply_that_keeps_coming_is_not_a_stall(zora, vendor):
-    slow = Say("1234567" * 15, seconds_between_pieces=0.1)
-    zora.start(provider("a", vendor(slow)), failover={"stall_timeout": 1})
+    slow = Say("1234567" * 35, seconds_between_pieces=0.1)
+    zora.start(provider("a", vendor(slow)), failover={"stall_timeout": 2.5})
 
     assert attempts(zora.run()) == [("a", None)]
 

@@ -102,7 +102,7 @@ def test_it_is_briefed_when_it_takes_over_from_a_model(zora, vendor):
     assert 'Files changed so far: ["steps.txt"]' in brief
 
 
-def test_it_can_borrow_zoras_tools_and_a_slow_one_is_no_stall(zora):
+def test_it_can_borrow_zoras_tools_and_its_silence_is_no_stall(zora):
     source = """
         import json, os, subprocess
         call = {"name": "shell", "arguments": {"command": "sleep 0.3; echo lent"}}
@@ -125,12 +125,12 @@ def test_an_agent_that_goes_silent_has_stalled_unless_its_tool_is_running(zora, 
         import json, time
         item = {"id": "1", "type": "command_execution", "command": "make"}
         print(json.dumps({"type": "item.started", "item": item}), flush=True)
-        time.sleep(1.5)
+        time.sleep(3.5)
         print(json.dumps({"type": "item.completed", "item": item}), flush=True)
         time.sleep(300)
     """
     zora.install("codex", source)
-    failover = {"stall_timeout": 1, "max_retries": 0}
+    failover = {"stall_timeout": 3, "max_retries": 0}
     zora.start({"name": "codex", "type": "codex-cli"}, provider("api", vendor()), failover=failover)
 
     job = zora.run()

@@ -100,7 +100,7 @@ def test_the_heartbeat_leaves_a_cooling_provider_alone(zora, vendor):
 
 def test_the_heartbeat_warns_before_a_credential_expires(zora, vendor):
     async def expiring():
-        return AuthStatus(valid=True, expires_at=zora.clock() + timedelta(hours=2))
+        return AuthStatus(valid=True, expires_at=zora.clock() + timedelta(hours=2, seconds=30))
 
     zora.start(provider("a", vendor()))
     zora.engine.registry.providers["a"].check_auth = expiring

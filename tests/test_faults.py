@@ -76,7 +76,7 @@ def test_five_hundred_waiting_jobs_do_not_stampede_a_provider_that_returns(zora,
 
 
 def test_a_clock_set_back_strands_no_job(zora, vendor):
-    zora.start(provider("a", vendor(Refuse("rate_limit", 1), Say("On time."))))
+    zora.start(provider("a", vendor(Refuse("rate_limit", 3), Say("On time."))))
     job = zora.await_status(zora.submit(), "waiting")
 
     zora.clock.jump(days=-400)

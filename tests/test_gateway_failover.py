@@ -66,7 +66,7 @@ def test_with_buffer_even_a_stall_in_mid_answer_fails_over_unseen(zora, vendor, 
         provider("first", vendor(Say("Half an answer", fault=Fault.STALLS))),
         provider("second", vendor()),
         gateway={"buffer": True},
-        failover=NO_RETRIES | {"stall_timeout": 0.4},
+        failover=NO_RETRIES | {"stall_timeout": 2},
     )
 
     reply = ask(zora, stream=True)

@@ -75,6 +75,7 @@ def test_any_gguf_is_served_on_demand_and_again_if_its_server_dies(daemon):
     server = process.children(recursive=True)[-1]
 
     server.kill()
+    eventually(lambda: not process.children())
 
     assert tokens_written() > 0
     assert process.children(recursive=True)[-1] != server

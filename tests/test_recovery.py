@@ -62,12 +62,17 @@ def test_every_acknowledged_job_survives_kill_9(daemon, vendor):
 
 
 def test_sigterm_lets_a_short_tool_finish_and_leaves_the_job_resumable(daemon, vendor):
-    model = vendor(shell("echo > started.txt; sleep 0.5; echo finished"), Say("Resumed."))
+    tool = shell("echo > started.txt; until [ -e go ]; do sleep 0.02; done; echo finished")
+    model = vendor(tool, Say("Resumed."))
     daemon.start(provider("a", model))
     job = daemon.submit()
     daemon.await_file("started.txt")
 
-    assert daemon.stop() == 0
+    daemon.daemon.terminate()
+    eventually(lambda: "stopping" in daemon.home.log_file.read_text())
+    (daemon.work / "go").touch()
+
+    assert daemon.daemon.wait(20) == 0
     assert not daemon.home.socket.exists()
     assert len(model.requests) == 1
     daemon.start()

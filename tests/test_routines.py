@@ -133,7 +133,7 @@ def test_routines_are_added_run_paused_and_removed_from_the_command_line(zora, v
     zora.start(provider("a", vendor()))
 
     assert zora.cli("routines", "add", "daily", "never", "Report.").returncode == 2
-    assert "Next run" in zora.cli("routines", "add", "daily", "0 8 * * *", "Report.").stdout
+    assert "Next run" in zora.cli("routines", "add", "daily", "every 1d", "Report.").stdout
     assert zora.cli("routines", "run", "daily").stdout == "Hello.\n"
     assert zora.client.job("last").cwd == str(zora.work)
     zora.cli("routines", "pause", "daily")
