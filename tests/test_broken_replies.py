@@ -1,3 +1,4 @@
+import gzip
 import socket
 
 import pytest
@@ -115,3 +116,17 @@ def test_half_a_surrogate_pair_does_not_break_the_journal(zora, vendor):
     zora.start(provider("a", vendor(Raw(chunk % r"\ud83d" + chunk % r"\ude00 \ud83d"))))
 
     assert zora.run().result == "😀 �"
+
+
+def test_a_compressed_reply_is_read_and_a_damaged_one_is_no_answer(zora, vendor):
+    event = b'data: {"choices": [{"delta": {"content": "Hi"}, "finish_reason": "stop"}]}\n\n'
+    zipped = {"content-encoding": "gzip"}
+    zora.start(
+        provider("damaged", vendor(Raw(event, headers=zipped))),
+        provider("sound", vendor(Raw(gzip.compress(event), headers=zipped))),
+        failover={"max_retries": 0},
+    )
+
+    job = zora.run()
+
+    assert (attempts(job), job.result) == ([("damaged", "overloaded"), ("sound", None)], "Hi")

@@ -66,8 +66,12 @@ class Endpoint:
                     with stall:
                         raise ProviderFailed(await self._failure_in(response))
                 yield allowance(dict(response.headers.items()), self.services.clock())
-                chunks = response.aiter_bytes()
-                while not decoder.ended and (chunk := await self._next(chunks, stall)) is not None:
+                chunks = _chunks_of(response)
+                while not decoder.ended:
+                    with stall:
+                        chunk = await anext(chunks, None)
+                    if chunk is None:
+                        break
                     progress = decoder.progress
                     for piece in decoder.feed(chunk):
                         yield piece
@@ -79,6 +83,8 @@ class Endpoint:
             except ErrorInReply as error:
                 reply = replace(error.reply, headers=dict(response.headers))
                 raise ProviderFailed(self._classify(reply)) from None
+            except _network_errors() as error:
+                raise self._disconnected(error) from error
             finally:
                 if not response.is_closed:
                     with anyio.CancelScope(shield=True):
@@ -164,13 +170,6 @@ class Endpoint:
         except UnicodeEncodeError:  # a model wrote half of a surrogate pair
             return msgspec.json.encode(self.services.credentials.redactor.scrub(body))
 
-    async def _next(self, chunks: AsyncIterator[bytes], stall: StallWatch) -> bytes | None:
-        try:
-            with stall:
-                return await anext(chunks, None)
-        except _network_errors() as error:
-            raise self._disconnected(error) from error
-
     async def _failure_in(self, response: httpx.Response) -> Failure:
         text = await _text_of(response, _MAX_ERROR_BYTES)
         if response.is_redirect:
@@ -210,6 +209,14 @@ def _network_errors() -> tuple[type[Exception], ...]:
     import aiohttp  # already loaded by the transport, which lets some of its errors through
 
     return httpx.HTTPError, aiohttp.ClientError, ssl.SSLError
+
+
+def _chunks_of(response: httpx.Response) -> AsyncIterator[bytes]:
+    """Straight from the transport if it is not compressed: each layer is paid for every token."""
+    if "content-encoding" in response.headers:
+        return response.aiter_bytes()
+    assert isinstance(response.stream, httpx.AsyncByteStream)
+    return aiter(response.stream)
 
 
 async def _text_of(response: httpx.Response, limit: int) -> str:

@@ -24,6 +24,7 @@ from zora_py.wire.request import ModelRequest, Passthrough
 from zora_py.wire.tool_names import original_names
 
 _Item = TypeVar("_Item", bound=Piece | Part)
+_NEWLINE = ord("\n")  # far quicker to look for than bytes are
 _MISSHAPEN = (AttributeError, LookupError, TypeError, ValueError)
 
 
@@ -75,7 +76,8 @@ class EventStreamDecoder(Decoder):
                 pieces += self._read(event)
             if not self.request.is_relayed:
                 pieces = [piece for piece in pieces if not isinstance(piece, ThinkingDelta)]
-            pieces = _joined(pieces)
+            if len(pieces) > 1:
+                pieces = _joined(pieces)
         except _MISSHAPEN as error:
             raise _misshapen(error) from error
         return list(map(self._renamed, pieces)) if self._names else pieces
@@ -118,9 +120,8 @@ class EventStreamDecoder(Decoder):
             self.ended = True
             return []
         # Some servers leave out the blank line between events; others wrap one over lines.
-        pieces = data.split(b"\n") if b"}\n {" in data or b"}\n{" in data else [data]
-        if len(pieces) > 1:
-            return [delta for piece in pieces for delta in self._read(piece.strip())]
+        if _NEWLINE in data and (b"}\n {" in data or b"}\n{" in data):
+            return [piece for line in data.split(b"\n") for piece in self._read(line.strip())]
         return list(self.read_event(self._parse(data)))
 
     def _parse(self, data: bytes) -> Json:
