@@ -2,10 +2,13 @@
 
 import asyncio
 import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from statistics import median
 
 import aiohttp
 
+from benchmark.contenders import Contender
 from zora_py.testing import Refuse, Say
 
 CONCURRENCY = 32
@@ -17,7 +20,8 @@ def session_for(contender, *, over_socket=False):
     if over_socket:
         connector = aiohttp.UnixConnector(contender.sandbox.home.socket_address, limit=0)
         return aiohttp.ClientSession("http://zora", connector=connector)
-    connector = aiohttp.TCPConnector(limit=0)
+    # The peers close a connection that has been idle for five seconds.
+    connector = aiohttp.TCPConnector(limit=0, keepalive_timeout=2)
     return aiohttp.ClientSession(contender.url, headers=contender.headers, connector=connector)
 
 
@@ -36,20 +40,28 @@ async def job(session, task=QUESTION, **options):
     assert finished["result"] == ANSWER, finished
 
 
-async def cpu_ms_each(contender, send, count, concurrency=CONCURRENCY):
-    """The median of three rounds, after one to warm up."""
-    each = max(count // concurrency, 1)
+@dataclass
+class Load:
+    contender: Contender
+    send: Callable
+    count: int
 
-    async def worker():
-        for _ in range(each):
-            await send()
+    async def cpu_seconds_each(self):
+        each = self.count // CONCURRENCY
 
-    rounds = []
-    for _ in range(4):
-        before = contender.cpu_seconds()
-        await asyncio.gather(*(worker() for _ in range(concurrency)))
-        rounds.append((contender.cpu_seconds() - before) * 1000 / (each * concurrency))
-    return median(rounds[1:])
+        async def worker():
+            for _ in range(each):
+                await self.send()
+
+        before = self.contender.cpu_seconds()
+        await asyncio.gather(*(worker() for _ in range(CONCURRENCY)))
+        return (self.contender.cpu_seconds() - before) / (each * CONCURRENCY)
+
+
+async def cpu_ms_each(loads):
+    """The median of five rounds, after one to warm up."""
+    await alternating_ms(Load.cpu_seconds_each, loads, rounds=1)
+    return await alternating_ms(Load.cpu_seconds_each, loads, rounds=5)
 
 
 async def failover_ms(first, second, send, count=40):

@@ -1,9 +1,11 @@
 """The figures that are compared with LiteLLM's and Portkey's."""
 
 import asyncio
+from contextlib import AsyncExitStack
 from functools import partial
 
 from benchmark import contenders, load
+from benchmark.load import Load
 from benchmark.report import Row
 from zora_py.testing import Say
 
@@ -11,23 +13,43 @@ from zora_py.testing import Say
 PLAIN_REQUESTS = {"zora": 960, "portkey": 320, "litellm": 128}
 
 
-async def measure(name, new_sandbox, first, second):
-    start, sandbox = getattr(contenders, name), new_sandbox()
-    with start(sandbox, first, second):
-        pass  # the first start compiles and caches
-    with start(sandbox, first, second) as contender:
-        await asyncio.sleep(1)
-        figures = {"start": contender.start_seconds, "memory": contender.megabytes()}
-        figures["wakeups"] = await _wakeups(contender)
-        async with load.session_for(contender) as session:
-            chat = partial(load.chat, session, contender)
-            first.script = [Say(load.ANSWER)]
-            figures["plain"] = await load.cpu_ms_each(contender, chat, PLAIN_REQUESTS[name])
-            first.script = [Say(load.ANSWER, seconds_between_pieces=0.01)]
-            figures["streamed"] = await load.cpu_ms_each(contender, partial(chat, stream=True), 64)
-            if name == "zora":
-                return figures | await _jobs(contender, first, second)
-            return figures | {"failover": await load.failover_ms(first, second, chat)}
+async def measure(new_sandbox, first, second):
+    """The figures of each contender, by its name."""
+    figures, chats, running = {}, {}, {}
+    async with AsyncExitStack() as stack:
+        for name in PLAIN_REQUESTS:
+            start = partial(getattr(contenders, name), new_sandbox(), first, second)
+            with start():
+                pass  # the first start compiles and caches
+            contender = running[name] = stack.enter_context(start())
+            figures[name] = await _at_rest(contender)
+            session = await stack.enter_async_context(load.session_for(contender))
+            chats[name] = partial(load.chat, session, contender)
+        socket = await stack.enter_async_context(
+            load.session_for(running["zora"], over_socket=True)
+        )
+
+        first.script = [Say(load.ANSWER)]
+        plain = [Load(running[name], chats[name], count) for name, count in PLAIN_REQUESTS.items()]
+        jobs = Load(running["zora"], partial(load.job, socket), 320)
+        *plain_ms, figures["zora"]["job"] = await load.cpu_ms_each([*plain, jobs])
+
+        first.script = [Say(load.ANSWER, seconds_between_pieces=0.01)]
+        streams = [Load(running[name], partial(chats[name], stream=True), 64) for name in running]
+        streamed_ms = await load.cpu_ms_each(streams)
+        for name, plain_cost, streamed_cost in zip(running, plain_ms, streamed_ms, strict=True):
+            figures[name] |= {"plain": plain_cost, "streamed": streamed_cost}
+
+        failing_over = {"zora": partial(_job_from_the_top, socket), "litellm": chats["litellm"]}
+        for name, send in failing_over.items():
+            figures[name]["failover"] = await load.failover_ms(first, second, send)
+    return figures
+
+
+async def _at_rest(contender):
+    await asyncio.sleep(1)
+    figures = {"start": contender.start_seconds, "memory": contender.megabytes()}
+    return figures | {"wakeups": await _wakeups(contender)}
 
 
 async def _wakeups(contender, seconds=5):
@@ -42,29 +64,18 @@ async def _wakeups(contender, seconds=5):
     return switches() - before
 
 
-async def _jobs(zora, first, second):
-    async with load.session_for(zora, over_socket=True) as session:
-
-        async def job_from_the_top():
-            async with session.post("/api/providers/a/reset") as reply:
-                await reply.read()
-            await load.job(session)
-
-        first.script = [Say(load.ANSWER)]
-        return {
-            "job": await load.cpu_ms_each(zora, partial(load.job, session), 320),
-            "failover": await load.failover_ms(first, second, job_from_the_top),
-        }
+async def _job_from_the_top(session):
+    async with session.post("/api/providers/a/reset") as reply:
+        await reply.read()
+    await load.job(session)
 
 
 async def rows(new_sandbox, first, second):
-    zora, litellm, portkey = [
-        await measure(name, new_sandbox, first, second) for name in ("zora", "litellm", "portkey")
-    ]
+    figures = await measure(new_sandbox, first, second)
 
     def against(title, unit, key, peer, limit, theirs=None):
-        figures = litellm if peer == "LiteLLM" else portkey
-        return Row(title, unit, zora[key], peer, figures[theirs or key], limit)
+        ours, peers = figures["zora"][key], figures[peer.lower()][theirs or key]
+        return Row(title, unit, ours, peer, peers, limit)
 
     return [
         against("Gateway CPU, plain request", "ms", "plain", "LiteLLM", 1 / 10),
