@@ -43,7 +43,7 @@ class Narrator:
         self._verbose = verbose
         self._failed: tuple[str | None, Failure] | None = None
         self._has_named_the_worker = False
-        self._lacks: set[tuple[str | None, str]] = set()
+        self._degraded: set[tuple[str | None, str]] = set()
 
     def tell(self, entry: Entry) -> Iterator[Styled]:
         match entry.content:
@@ -58,9 +58,9 @@ class Narrator:
             case StatusChange() as change:
                 yield from self._status(change, entry.provider)
             case Degraded(parameter, detail):
-                if (entry.provider, parameter) not in self._lacks:
-                    self._lacks.add((entry.provider, parameter))
-                    yield Styled(f"{entry.provider} lacks {parameter}: {detail}", Tone.DIM)
+                if (entry.provider, parameter) not in self._degraded:
+                    self._degraded.add((entry.provider, parameter))
+                    yield Styled(f"Changed {parameter} for {entry.provider}: {detail}", Tone.DIM)
             case _:
                 if isinstance(entry.content, Approval):
                     self._has_named_the_worker = True  # the same attempt goes on afterwards

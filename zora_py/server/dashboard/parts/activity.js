@@ -77,7 +77,7 @@ export class Activity {
       case "approval":
         return decisionLine(content);
       case "degraded":
-        return h("p.aside", `${provider} lacks ${content.parameter}: ${content.detail}`);
+        return h("p.aside", `Changed ${content.parameter} for ${provider}: ${content.detail}`);
       case "repair":
         return callout("warn", "The answer did not fit the schema", content.problem);
       case "done":
