@@ -1,7 +1,11 @@
+from contextlib import aclosing
+
+import anyio
 import pytest
 from direct import IMAGE, pdf
 from sandbox import attempts, eventually, is_alive, provider, steps
 
+from zora_py import Text
 from zora_py.testing import Refuse
 
 
@@ -192,3 +196,37 @@ def test_a_program_that_cannot_be_run_is_explained(zora):
 
     for fix, report in zip(commands, zora.client.providers(), strict=True):
         assert fix in report.reason
+
+
+def test_steering_is_not_lost_to_an_agent_that_speaks_at_the_same_moment(zora):
+    source = """
+        import json, sys, time
+        def say(text):
+            item = {"id": "1", "type": "agent_message", "text": text}
+            print(json.dumps({"type": "item.completed", "item": item}), flush=True)
+        prompt = sys.stdin.read()
+        print(json.dumps({"type": "thread.started", "thread_id": "thread"}), flush=True)
+        if "resume" in sys.argv:
+            say(prompt)
+            print(json.dumps({"type": "turn.completed"}))
+        elif "exec" in sys.argv:
+            say("Starting.")
+            say("Still going.")
+            time.sleep(300)
+    """
+    zora.install("codex", source)
+    zora.start({"name": "codex", "type": "codex-cli"})
+    agent = zora.engine.registry.providers["codex"]
+    execute = agent.execute
+
+    async def steered_as_it_speaks(task):
+        async with aclosing(execute(task)) as events:
+            async for event in events:
+                if event == Text("Still going."):
+                    with anyio.CancelScope(shield=True):
+                        await zora.engine.jobs.steer(task.job_id, "Change of plan.")
+                yield event
+
+    agent.execute = steered_as_it_speaks
+
+    assert "Change of plan." in zora.run().result

@@ -33,8 +33,10 @@ def conversation(entries: Sequence[Entry]) -> tuple[Message, ...]:
     for entry in entries:
         event = entry.content
         if turn.is_ended_by(entry):
+            unheard = turn.take_unheard_steering(entry)
             messages += turn.close()
-            turn = _OpenTurn(session=None if isinstance(event, StatusChange) else turn.session)
+            session = None if isinstance(event, StatusChange) else turn.session
+            turn = _OpenTurn(session=session, steering=unheard)
         match event:
             case Session():
                 turn.session = event
@@ -93,6 +95,16 @@ class _OpenTurn:
                 return bool(self.steering)
             case _:
                 return False
+
+    def take_unheard_steering(self, entry: Entry) -> list[UserMessage]:
+        """An agent hears steering only as a run begins, so it goes after all that this run says.
+
+        Otherwise a last word that crossed with it would make it look known to the session.
+        """
+        if self.session is None or isinstance(entry.content, Session | StatusChange):
+            return []
+        unheard, self.steering = self.steering, []
+        return unheard
 
     def close(self) -> list[Message]:
         results = tuple(
