@@ -12,15 +12,20 @@ from zora_py.core.usage import Usage
 
 MAX_NESTING = 64
 _MAX_TOKENS = 2**40
+_CONTAINERS = (dict, list)
 
 
-def nests_too_deeply(value: object) -> bool:
-    level: list[Any] = [value]
-    for _ in range(MAX_NESTING + 1):
-        containers = [item for item in level if isinstance(item, dict | list)]
-        if not containers:
+def nests_too_deeply(value: object, limit: int = MAX_NESTING) -> bool:
+    level: list[Any] = [value] if isinstance(value, _CONTAINERS) else []
+    for _ in range(limit):
+        level = [
+            child
+            for parent in level
+            for child in (parent.values() if isinstance(parent, dict) else parent)
+            if isinstance(child, _CONTAINERS)
+        ]
+        if not level:
             return False
-        level = [child for c in containers for child in (c.values() if isinstance(c, dict) else c)]
     return True
 
 

@@ -10,6 +10,7 @@ import msgspec
 
 from zora_py.core.errors import InvalidRequest, RequestError
 from zora_py.core.messages import Json
+from zora_py.core.soundness import nests_too_deeply
 from zora_py.core.text import well_formed
 from zora_py.wire.request import ModelRequest
 from zora_py.wire.writing import ReplyWriter
@@ -61,7 +62,8 @@ def load_object(data: bytes | str) -> Json:
         raise InvalidRequest(f"The request is not valid JSON: {error}.") from None
     if not isinstance(value, dict):
         raise InvalidRequest("The request must be a JSON object.")
-    _check_nesting(value)
+    if nests_too_deeply(value, MAX_NESTING):
+        raise _too_deep()
     return value
 
 
@@ -71,20 +73,6 @@ def _load(data: bytes | str) -> Any:
     except msgspec.DecodeError:
         # JavaScript clients cut strings in the middle of a surrogate pair, which msgspec refuses.
         return msgspec.json.decode(well_formed(json.dumps(json.loads(data), ensure_ascii=False)))
-
-
-def _check_nesting(value: Json) -> None:
-    level: list[Any] = [value]
-    for _ in range(MAX_NESTING):
-        level = [
-            child
-            for parent in level
-            for child in (parent.values() if type(parent) is dict else parent)
-            if type(child) is dict or type(child) is list
-        ]
-        if not level:
-            return
-    raise _too_deep()
 
 
 def _too_deep() -> InvalidRequest:
