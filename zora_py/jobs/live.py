@@ -6,6 +6,7 @@ from pathlib import Path
 from zora_py.adapters.base import BaseProvider
 from zora_py.config.settings import Config
 from zora_py.core.bundle import HandoffBundle
+from zora_py.core.events import Entry
 from zora_py.core.fitting import fit
 from zora_py.core.handover import MAX_BRIEF_TOKENS, with_agents_briefed
 from zora_py.core.job import JobOptions
@@ -47,11 +48,13 @@ class LiveJob:
     def timeout(self) -> float:
         return self.journal.job.options.timeout or self.shared.config.agent.default_timeout
 
+    def budget(self) -> Budget | None:
+        return budget_of(self.journal.job.options, self.shared.config, self.journal.entries)
+
     def needs(self, course: Course) -> Needs:
-        options, config = self.journal.job.options, self.shared.config
-        so_far = self.spent() if cost_cap(options, config) is not None else Spent()
+        options = self.journal.job.options
         return needs_of(
-            options, self._profile, course, config, so_far, has_used_tools=self.has_used_tools
+            options, self._profile, course, self.budget(), has_used_tools=self.has_used_tools
         )
 
     def toolbox(self, provider: str) -> Toolbox:
@@ -83,24 +86,28 @@ class LiveJob:
         )
 
 
-def cost_cap(options: JobOptions, config: Config) -> float | None:
-    return config.agent.max_cost_per_job if options.max_cost is None else options.max_cost
+def budget_of(options: JobOptions, config: Config, entries: Sequence[Entry]) -> Budget | None:
+    cap = config.agent.max_cost_per_job if options.max_cost is None else options.max_cost
+    if cap is None:
+        return None
+    so_far = spent(entries)
+    advice = "`zora retry` allows as much again" if so_far.cost else "Run it with a higher one"
+    left = in_dollars(cap - so_far.cost)
+    return Budget(left, "the job's max_cost", advice, so_far.last_turns_cost)
 
 
 def needs_of(
     options: JobOptions,
     profile: TaskProfile,
     course: Course,
-    config: Config,
-    so_far: Spent,
+    budget: Budget | None,
     *,
     has_used_tools: bool,
 ) -> Needs:
-    cap = cost_cap(options, config)
     return Needs(
         capabilities=frozenset(options.capabilities),
         max_cost_tier=options.max_cost_tier,
-        budget=None if cap is None else _budget(cap, so_far),
+        budget=budget,
         turn_costs=course.turn_costs,
         tools=has_used_tools,
         ruled_out=course.ruled_out,
@@ -109,12 +116,6 @@ def needs_of(
         prefer=options.provider,
         inferred=profile.capabilities,
     )
-
-
-def _budget(cap: float, so_far: Spent) -> Budget:
-    advice = "`zora retry` allows as much again" if so_far.cost else "Run it with a higher one"
-    left = in_dollars(cap - so_far.cost)
-    return Budget(left, "the job's max_cost", advice, so_far.last_turns_cost)
 
 
 def uses_tools(history: Sequence[Message]) -> bool:

@@ -2,7 +2,6 @@
 
 from zora_py.adapters.base import BaseProvider
 from zora_py.core.usage import Usage
-from zora_py.jobs.failover import Course
 from zora_py.jobs.live import LiveJob
 from zora_py.routing.purse import Account, ProviderPurse
 from zora_py.routing.router import over_budget
@@ -20,7 +19,7 @@ class JobSpender:
         return [self._registry.account_of(self._provider)]
 
     def own_money_left(self) -> float | None:
-        budget = self._live.needs(Course()).budget
+        budget = self._live.budget()
         return budget.left if budget else None
 
     async def await_release(self, ledger: Ledger) -> None:
@@ -35,8 +34,7 @@ class JobSpender:
         return usage
 
     def cap_in_the_way(self, turn_cost: float | None = None) -> str | None:
-        account, config = self._registry.account_of(self._provider), self._provider.config
-        now = self._live.shared.clock()
+        account, now = self._registry.account_of(self._provider), self._live.shared.clock()
         if cap := account.ledger.cap_reached(account.owner, now, turn_cost or 0):
             return cap.reason
-        return over_budget(config, self._live.needs(Course().needing(turn_cost, config.name)))
+        return over_budget(self._provider.config, self._live.budget(), turn_cost)

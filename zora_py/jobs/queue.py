@@ -19,10 +19,10 @@ from zora_py.core.job import Job, JobPage, JobRequest
 from zora_py.core.messages import Message
 from zora_py.core.reports import RouteReport
 from zora_py.jobs.failover import Course
-from zora_py.jobs.history import Spent, conversation
+from zora_py.jobs.history import conversation
 from zora_py.jobs.intake import check_provider, new_job, prepared
 from zora_py.jobs.journal import Journal
-from zora_py.jobs.live import LiveJob, needs_of, uses_tools
+from zora_py.jobs.live import LiveJob, budget_of, needs_of, uses_tools
 from zora_py.jobs.runner import Runner
 from zora_py.jobs.shared import Shared
 from zora_py.routing.classifier import classify_task
@@ -217,14 +217,8 @@ class JobQueue:
         job = new_job(request, await self.get(follows) if follows else None, self._shared)
         earlier = await self._earlier(job)
         profile = classify_task(job.task)
-        needs = needs_of(
-            job.options,
-            profile,
-            Course(),
-            self._shared.config,
-            Spent(),
-            has_used_tools=uses_tools(earlier),
-        )
+        budget = budget_of(job.options, self._shared.config, entries=())
+        needs = needs_of(job.options, profile, Course(), budget, has_used_tools=uses_tools(earlier))
         return job, earlier, self._shared.registry.route(needs)
 
     async def _already_submitted(self, idempotency: Idempotency) -> Job | None:

@@ -126,7 +126,8 @@ def route(
 
 def _unfit(candidate: Candidate, needs: Needs, settings: RoutingSettings) -> str | None:
     config, ceiling = candidate.config, needs.max_cost_tier
-    if reason := why_unusable(config) or over_budget(config, needs):
+    turn_cost = needs.turn_costs.get(config.name)
+    if reason := why_unusable(config) or over_budget(config, needs.budget, turn_cost):
         return reason
     if settings.mode is RoutingMode.PROVIDER_ONLY and config.name != settings.provider_only_name:
         return f'routing mode is provider_only, for "{settings.provider_only_name}"'
@@ -146,8 +147,9 @@ def why_unusable(config: ProviderConfig) -> str | None:
     return _UNPRICED if has_cap and not has_known_price(config) else None
 
 
-def over_budget(config: ProviderConfig, needs: Needs) -> str | None:
-    budget = needs.budget
+def over_budget(
+    config: ProviderConfig, budget: Budget | None, turn_cost: float | None
+) -> str | None:
     if budget is None or costs_nothing(config):
         return None
     if not has_known_price(config):
@@ -156,7 +158,7 @@ def over_budget(config: ProviderConfig, needs: Needs) -> str | None:
         return f"{budget.name} is spent. {budget.advice}".strip()
     # Only a model provider prices a turn beforehand. For any other, the last turn stands in.
     guess = 0 if isinstance(config, ModelConfig) else budget.last_turn
-    if (next_turn := needs.turn_costs.get(config.name, guess)) > budget.left:
+    if (next_turn := turn_cost or guess) > budget.left:
         cost, left = format_cost(next_turn), format_cost(budget.left)
         shortfall = f"the next turn could cost {cost}, and {budget.name} leaves {left}"
         return f"{shortfall}. {budget.advice}".strip()
