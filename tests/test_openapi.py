@@ -24,7 +24,8 @@ def check(document, described, value):
 
 
 def test_the_document_has_every_route_and_no_other(zora, api):
-    app = build_app(zora.engine, TcpDoor(zora.engine.shared.config.server, None))
+    tcp = TcpDoor(zora.engine.shared.config.server, zora.home.dashboard_port, None)
+    app = build_app(zora.engine, tcp)
     served = {
         (method.lower(), route.path_format)
         for route in app.routes

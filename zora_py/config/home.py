@@ -84,6 +84,10 @@ class Home:
         return self.root / "tmp"
 
     @property
+    def dashboard_port(self) -> Path:
+        return self.root / "dashboard.port"
+
+    @property
     def database(self) -> Path:
         return self.root / "zora.db"
 

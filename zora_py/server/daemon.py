@@ -56,7 +56,11 @@ async def open_daemon(config: Config, services: Services) -> AsyncIterator[Engin
     async with AsyncExitStack() as stack:
         # Listen first: if that fails, no job should have been started.
         unix = stack.enter_context(unix_listener(home.socket))
-        tcp = TcpDoor(server, lambda: gateway.before(RequireToken(app, token), is_trusted=False))
+        tcp = TcpDoor(
+            server,
+            home.dashboard_port,
+            lambda: gateway.before(RequireToken(app, token), is_trusted=False),
+        )
         stack.push_async_callback(tcp.aclose)
         for stale in home.lent_sockets.glob("*.sock"):
             remove_socket(stale)

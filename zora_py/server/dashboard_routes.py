@@ -20,10 +20,8 @@ _SESSION_LIFETIME = 30 * DAY
 
 class DashboardRoutes:
     def __init__(self, engine: Engine, tcp: TcpDoor) -> None:
-        home = engine.services.home
-        self._secret = ensure_token(home.token)
+        self._secret = ensure_token(engine.services.home.token)
         self._tcp = tcp
-        tcp.remember_port_in(home.root / "dashboard.port")
         self.routes = [
             Route("/api/dashboard", self.turn_on, methods=["POST"]),
             Route("/api/dashboard", self.turn_off, methods=["DELETE"]),

@@ -19,17 +19,16 @@ class TcpDoor:
     A port opened on request is remembered, so that an open dashboard finds the next daemon too.
     """
 
-    def __init__(self, settings: ServerSettings, app: Callable[[], ASGIApp]) -> None:
+    def __init__(
+        self, settings: ServerSettings, port_file: Path, app: Callable[[], ASGIApp]
+    ) -> None:
         self._settings = settings
         self._app = app
         self._listener = tcp_listener(settings.host, settings.port) if settings.port else None
-        self._port_file: Path | None = None
+        self._port_file = port_file
         self._serving = AsyncExitStack()
         self._opening = anyio.Lock()
         self.url: str | None = None
-
-    def remember_port_in(self, path: Path) -> None:
-        self._port_file = path
 
     @property
     def port(self) -> int | None:
@@ -55,8 +54,7 @@ class TcpDoor:
                 "TCP is on because the config sets [server] port. Remove that, then `zora restart`."
             )
         async with self._opening:
-            if self._port_file:
-                self._port_file.unlink(missing_ok=True)
+            self._port_file.unlink(missing_ok=True)
             await self.aclose()
 
     async def aclose(self) -> None:
@@ -71,12 +69,11 @@ class TcpDoor:
                 return tcp_listener(self._settings.host, port)
         listener = tcp_listener(self._settings.host, 0)
         with suppress(OSError):  # on a full disk the dashboard still works, until a restart
-            if self._port_file:
-                self._port_file.write_text(f"{listener.getsockname()[1]}\n")
+            self._port_file.write_text(f"{listener.getsockname()[1]}\n")
         return listener
 
     def _remembered_port(self) -> int | None:
         with suppress(OSError, ValueError):
-            if self._port_file and 0 < (port := int(self._port_file.read_text())) < 2**16:
+            if 0 < (port := int(self._port_file.read_text())) < 2**16:
                 return port
         return None
