@@ -98,10 +98,7 @@ class BaseProvider:
     @property
     def acts_unseen(self) -> bool:
         """Whether it may change files with no call that Zora runs."""
-        has_own_tools = not self.has_only_lent_tools or bool(
-            getattr(self.config, "native_tools", None)
-        )
-        return self.is_agent and has_own_tools
+        return self.is_agent and not self.has_only_lent_tools
 
     def window(self, model: str | None = None) -> Window | None:
         """None if it is unknown. A quarter of it is left for the reply."""

@@ -1,6 +1,7 @@
 """Small operations on text that came from a user, a model or a tool."""
 
 import codecs
+import json
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -31,6 +32,11 @@ def omission(count: int, unit: str = "characters") -> str:
 def one_line(text: str, limit: int) -> str:
     line = " ".join(text[: limit * 20].split())
     return line if len(line) <= limit else line[: limit - 1] + "…"
+
+
+def quoted(value: object) -> str:
+    """As JSON, so that in a prompt it cannot pass for the words around it."""
+    return json.dumps(value, ensure_ascii=False)
 
 
 def ends_in_code(markdown: str) -> bool:

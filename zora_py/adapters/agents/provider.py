@@ -94,6 +94,10 @@ class AgentProvider(BaseProvider, ABC):
     def overage_until(self) -> datetime | None:
         return None if self.metered_by else self.subscription.overage_until
 
+    @property
+    def acts_unseen(self) -> bool:
+        return super().acts_unseen or bool(self.config.native_tools)
+
     def billing_files(self) -> list[Path]:
         """The user's files that `find_metered_credential` goes by."""
         return []
