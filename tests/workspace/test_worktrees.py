@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -94,6 +95,49 @@ def test_a_chain_can_be_applied_one_job_at_a_time(zora):
     ]
 
 
+def test_a_chain_that_was_undone_is_applied_whole_again(zora):
+    first = zora.run("echo > a", worktree=True)
+    second = zora.run("echo > b", worktree=True, after=first.id)
+    zora.client.apply(second.id)
+    zora.client.apply(first.id)
+    assert [each.path for each in zora.client.undo(first.id).left_alone] == ["a"]
+    zora.client.apply(first.id)
+
+    assert zora.client.undo(second.id).files == ("a", "b")
+    assert zora.client.apply(second.id).files == ("a", "b")
+
+
+def test_a_diff_names_the_earlier_work_that_apply_would_bring(zora):
+    first = zora.run("echo > a", worktree=True)
+    second = zora.run("echo > b", worktree=True, after=first.id)
+
+    assert f"also brings what `zora diff {first.id}` shows" in zora.cli("diff", second.id).stderr
+    zora.client.apply(first.id)
+    assert zora.cli("diff", second.id).stderr == ""
+
+
+def test_a_job_in_your_own_tree_is_warned_that_it_lacks_a_worktrees_work(zora):
+    first = zora.run("echo > a", worktree=True)
+
+    assert "has none of that work" in zora.cli("run", "ls", "--after", first.id).stderr
+
+
+def test_it_warns_of_an_environment_that_would_test_your_own_tree(zora):
+    record = json.dumps({"url": zora.work.as_uri(), "dir_info": {"editable": True}})
+    packages = ".venv/lib/python3.11/site-packages"
+    plant(zora.work, {".venv/pyvenv.cfg": "", "src/app.py": ""})
+    plant(zora.work / packages, {"app-1.dist-info/direct_url.json": record})
+    plant(zora.work / packages, {"broken-1.dist-info/direct_url.json": "{"})
+    zora.env["PATH"] = f"{zora.work}/.venv/bin:{zora.bin}"
+
+    detached = zora.cli("run", "ls", "--worktree", "--detach")
+
+    [warning] = zora.finish(zora.client.job("last")).warnings
+    assert "--env PYTHONPATH=src" in warning
+    assert warning in detached.stderr
+    assert zora.run("ls", worktree=True, env=zora.env | {"PYTHONPATH": "src"}).warnings == ()
+
+
 @pytest.mark.parametrize("allowed", [False, True])
 def test_in_the_sandbox_it_commits_from_a_subfolder_and_the_policy_follows_it(zora, allowed):
     zora.allow_bubblewrap()
@@ -139,7 +183,7 @@ def test_nothing_unapplied_is_ever_pruned(zora):
 
 def test_it_says_what_it_cannot_start_from(zora):
     (zora.work / "code").write_text("not committed")
-    assert "without your later changes" in zora.run("ls", worktree=True).warnings[0]
+    assert "without your later changes: code" in zora.run("ls", worktree=True).warnings[0]
 
     empty = zora.directory / "empty"
     empty.mkdir()

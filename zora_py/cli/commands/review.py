@@ -1,6 +1,8 @@
 """The commands that read what a job changed, and keep or undo it."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 
 import click
 
@@ -9,7 +11,10 @@ from zora_py.cli.display.changes import coloured, commit_lines, file_row, omissi
 from zora_py.cli.display.terminal import note, say, say_columns, say_json
 from zora_py.cli.exits import Exit
 from zora_py.cli.options import config_option, connect, job_argument, json_option
-from zora_py.core.changes import Written
+from zora_py.client import Client
+from zora_py.core.changes import Changes, FileState, Written
+from zora_py.core.errors import RequestError
+from zora_py.core.job import Job
 from zora_py.core.text import plural
 
 
@@ -27,8 +32,8 @@ def diff(job_id: str, stat: bool, as_json: bool) -> None:
       zora diff last > fix.patch
     """
     client = connect()
-    job_id = client.job(job_id).id
-    changes = client.changes(job_id)
+    job = client.job(job_id)
+    changes = client.changes(job.id)
     if as_json:
         say_json(changes)
         return
@@ -38,13 +43,35 @@ def diff(job_id: str, stat: bool, as_json: bool) -> None:
         say_columns(map(file_row, changes.files))
         say(f"{totals(changes)}.")
     elif sys.stdout.isatty():
-        lines = client.diff(job_id).decode(errors="replace").replace("\r\n", "\n").split("\n")
+        lines = client.diff(job.id).decode(errors="replace").replace("\r\n", "\n").split("\n")
         say_columns([line] for line in coloured(lines[:-1]))
     else:  # one changed byte would spoil it
-        sys.stdout.buffer.write(client.diff(job_id))
+        sys.stdout.buffer.write(client.diff(job.id))
         sys.stdout.flush()
     for line in (*commit_lines(changes.commits), *omissions("Not shown is", changes.left_out)):
         note(line)
+    for remark in _where_it_stands(client, job, changes):
+        note(remark)
+
+
+def _where_it_stands(client: Client, job: Job, changes: Changes) -> Iterator[str]:
+    """What a reader of the diff would otherwise get wrong."""
+    if changes.files and all(file.state is FileState.UNDONE for file in changes.files):
+        yield "All of this has been undone."
+    for earlier in _built_on(client, job):
+        yield f"`zora apply {job.id}` also brings what `zora diff {earlier.id}` shows."
+
+
+def _built_on(client: Client, job: Job) -> Iterator[Job]:
+    """The jobs whose work is on its branch, back to one that has been applied."""
+    with suppress(RequestError):  # one that has been pruned has no work left to bring
+        while job.worktree and (before := job.options.continue_from or job.options.after):
+            origin, job = job.worktree.origin, client.job(before)
+            if not job.worktree or job.worktree.origin != origin:
+                return
+            if client.changes(job.id).is_applied:
+                return
+            yield job
 
 
 @click.command()

@@ -9,10 +9,12 @@ import anyio.to_thread
 
 from zora_py.core.errors import ZoraError
 from zora_py.core.events import Worktree
+from zora_py.core.text import one_line
 from zora_py.system.git import Git, split
 from zora_py.workspace.access import Access
 from zora_py.workspace.rules.sources import read_prose
 from zora_py.workspace.users_git import users_git
+from zora_py.workspace.worktrees import editable_installs
 from zora_py.workspace.worktrees.plain_git import without_drivers
 from zora_py.workspace.worktrees.state import WorktreeState
 
@@ -48,7 +50,10 @@ async def create(
     await (await state.inside(users_git(access))).run("read-tree", "-u", "--reset", "HEAD")
     directory.mkdir(parents=True, exist_ok=True)  # it may have no tracked file
     replace(state, copied=tuple(await _copy_includes(git, access, path))).save()
-    return worktree, await _what_is_not_in_it(git)
+    misleading = await anyio.to_thread.run_sync(
+        editable_installs.warning_about, origin, access.cwd, access.environment
+    )
+    return worktree, [*await _what_is_not_in_it(git), *filter(None, [misleading])]
 
 
 async def _copy_includes(git: Git, access: Access, target: Path) -> list[str]:
@@ -73,9 +78,10 @@ async def _copy_includes(git: Git, access: Access, target: Path) -> list[str]:
 
 async def _what_is_not_in_it(git: Git) -> list[str]:
     warnings, attributes = [], git.cwd / ".gitattributes"
-    staged = await git.run("diff-index", "--cached", "--name-only", "HEAD", "--")
-    if staged or await git.run("ls-files", "--modified"):
-        warnings.append("The worktree starts from a commit, without your later changes.")
+    staged = await git.run("diff-index", "--cached", "--name-only", "-z", "HEAD", "--")
+    if changed := split(staged + await git.run("ls-files", "--modified", "-z")):
+        names = one_line(", ".join(dict.fromkeys(changed)), 200)
+        warnings.append(f"The worktree starts from a commit, without your later changes: {names}")
     if attributes.is_file() and "filter=" in read_prose(attributes):
         warnings.append(
             "Zora runs none of git's filters, such as LFS or git-crypt. Those files are checked "

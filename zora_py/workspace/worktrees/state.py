@@ -27,6 +27,10 @@ class Applied:
     before: str
     after: str
 
+    @property
+    def wrote_nothing(self) -> bool:
+        return self.before == self.after
+
 
 @dataclass(frozen=True, slots=True)
 class WorktreeState:
@@ -62,6 +66,13 @@ class WorktreeState:
         draft = Path(self.worktree.path).with_name(f"{FILE}.draft")
         draft.write_text(json.dumps(msgspec.to_builtins(self)))
         draft.replace(draft.with_name(FILE))
+
+    def forget_empty_applies(self) -> None:
+        """Here and in those that it builds on: what they found in place may have been undone."""
+        replace(self, applied=tuple(each for each in self.applied if not each.wrote_nothing)).save()
+        with suppress(Conflict):  # it has been pruned
+            if self.builds_on:
+                WorktreeState.of(self.builds_on).forget_empty_applies()
 
     @property
     def ref(self) -> str:

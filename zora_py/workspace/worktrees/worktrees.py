@@ -18,7 +18,7 @@ from zora_py.system.git import Git
 from zora_py.workspace.access import Access
 from zora_py.workspace.users_git import users_git
 from zora_py.workspace.worktrees import creating
-from zora_py.workspace.worktrees.applying import apply_difference
+from zora_py.workspace.worktrees.applying import apply_difference, paths_between
 from zora_py.workspace.worktrees.committing import commit_all, stranded, uncommitted
 from zora_py.workspace.worktrees.plain_git import without_drivers
 from zora_py.workspace.worktrees.state import FILE, Applied, WorktreeState
@@ -98,7 +98,12 @@ class Worktrees:
             advice = "Take your later changes out of them first."
             merge = await apply_difference(git, last.after, last.before, advice)
             replace(state, applied=tuple(each for each in state.applied if each != last)).save()
-        return Written(worktree.origin, tuple(merge.paths))
+            if not last.wrote_nothing:
+                WorktreeState.of(worktree).forget_empty_applies()
+                return Written(worktree.origin, tuple(merge.paths))
+            why = "it had this work before the job was applied, so undo whatever brought it"
+            left = (Omission(path, why) for path in await paths_between(git, last.base, last.tip))
+        return Written(worktree.origin, (), tuple(left))
 
     def is_applied(self, worktree: Worktree, job_id: str) -> bool:
         with suppress(ZoraError):
