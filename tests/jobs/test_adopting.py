@@ -2,14 +2,17 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import pytest
 
 from support.logins import at_home, in_two_hours
+from support.repositories import lend_programs, repository
 from support.sandbox import attempts, provider, shell, stuck
 from support.saved_sessions import IDS, recorded, save
 from zora_py import RequestError
+from zora_py.cli.display.narration import narrate, story
 from zora_py.testing import Say
 
 REPORTER = """
@@ -97,6 +100,41 @@ def test_adopt_takes_the_newest_of_the_users_own_and_only_once(zora, vendor):
     assert f"zora cancel {job.id}" in zora.cli("open", job.id).stderr
 
 
+def test_the_session_is_summed_up_and_retold_only_on_request(zora, vendor):
+    zora.start(logged_in(zora, "claude"), provider("api", vendor(shell("ls"), Say("Tested."))))
+    job = zora.run("Use pytest.", session=saved(zora, "claude"))
+    entries = list(zora.client.events(job.id))
+
+    adopted, prompt, instruction, handoff, _limit, step = story(entries).splitlines()
+    in_full = [line.text for _, line in narrate(entries, verbose=True)]
+
+    assert adopted == "Adopted 6 steps from mine."
+    assert prompt == "  Its last prompt: Now write a test for it."
+    assert (instruction, step) == ("Instruction: Use pytest.", "  shell ls")
+    assert handoff.startswith("mine ran out of quota and is out until")
+    assert {"You wrote: Now write a test for it.", "  add() is fixed."} < set(in_full)
+
+
+def test_a_session_that_met_no_limit_is_not_said_to_have_failed(zora, vendor):
+    records = [each for each in recorded("claude", zora.work) if not each.get("isApiErrorMessage")]
+    zora.start(provider("api", vendor()), logged_in(zora, "claude"))
+
+    job = zora.run(session=save(zora.env["HOME"], "claude", zora.work, records))
+
+    assert "mine began the work; api takes over" in story(zora.client.events(job.id))
+
+
+def test_it_says_why_it_takes_no_worktree_and_follows_up_no_job(zora, vendor):
+    zora.start(provider("api", vendor()))
+
+    assert "would lack the session's changes" in zora.cli("adopt", "--worktree").stderr
+    assert "either adopts a session or" in zora.cli("adopt", "--continue", "last").stderr
+    with pytest.raises(RequestError, match="would lack the session's changes"):
+        zora.client.submit(
+            "Go.", cwd=repository(zora.work), session=saved(zora, "claude"), worktree=True
+        )
+
+
 def test_a_file_that_is_no_session_is_refused(zora, vendor):
     zora.start(provider("api", vendor()))
     Path(zora.work, "notes").write_text("words")
@@ -122,3 +160,32 @@ def test_open_goes_back_to_the_users_own_session_with_only_the_news(zora, vendor
         False,
         False,
     )
+
+
+def test_open_tells_of_the_check_and_of_what_was_undone_since(zora, vendor):
+    lend_programs(zora, "git")
+    model = vendor(shell("echo > made"), Say("Made."))
+    zora.start(logged_in(zora, "claude"), provider("api", model))
+    job = zora.run(session=saved(zora, "claude"), check="ls made")
+    assert zora.client.undo(job.id).files == ("made",)
+
+    opened = zora.cli("open", job.id)
+
+    message = json.loads(opened.stdout)["argv"][-1]
+    assert 'check, "ls made", passed' in message
+    assert re.search(r'has undone .*\["made"\]', message)
+    assert "Carry on from here" not in message, "it is also told to wait"
+    assert "mine is out until" in opened.stderr
+
+
+def test_open_takes_a_name_or_a_type_and_else_the_first_that_is_installed(zora, vendor):
+    zora.start(provider("api", vendor(Say("Said by the model."))))
+    job = zora.run()
+    assert "None of claude, codex and gemini" in zora.cli("open", job.id).stderr
+    zora.install("codex", REPORTER)
+
+    opened = zora.cli("open", job.id)
+
+    assert "Opening codex-cli" in opened.stderr
+    assert "Said by the model." in json.loads(opened.stdout)["argv"][-1]
+    assert "claude is not a program" in zora.cli("open", job.id, "claude-cli").stderr

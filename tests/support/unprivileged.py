@@ -21,7 +21,8 @@ def unprivileged_sandbox():
     parent.mkdir(exist_ok=True)
     sandbox = Unprivileged(Path(tempfile.mkdtemp(prefix="zora-test-", dir=parent)))
     if is_root:
-        sandbox.command = [*_as_nobody(sandbox.directory / "mounts"), *sandbox.command]
+        sandbox.as_the_user = _as_nobody(sandbox.directory / "mounts")
+        sandbox.command = [*sandbox.as_the_user, *sandbox.command]
     try:
         yield sandbox
     finally:
@@ -30,6 +31,13 @@ def unprivileged_sandbox():
 
 
 class Unprivileged(Sandbox):
+    as_the_user = ()  # what goes before a command
+
+    def install_module(self, name, module):
+        """Puts `python -m MODULE` on the PATH, as `name`."""
+        (self.bin / name).write_text(f'#!/bin/sh\nexec {sys.executable} -P -m {module} "$@"\n')
+        (self.bin / name).chmod(0o755)
+
     def hand_over(self):
         """Gives the user all that the test has made so far."""
         for path in (self.directory, *self.directory.rglob("*")) if os.geteuid() == 0 else ():

@@ -74,7 +74,8 @@ def see_through(client: Client, job: Job, *, verbose: bool, as_json: bool) -> Ex
     elif job.result is not None:
         _say_apart(job.result, is_json=job.options.schema is not None)
     if job.attempts:
-        _sum_up(client, job)
+        for line in summing_up(client, job, with_advice=sys.stderr.isatty()):
+            note(line)
     return exit_code_for(job.status)
 
 
@@ -86,14 +87,13 @@ def _say_apart(answer: str, *, is_json: bool) -> None:
     write(sys.stdout, gap)
 
 
-def _sum_up(client: Client, job: Job) -> None:
+def summing_up(client: Client, job: Job, *, with_advice: bool) -> Iterator[Styled]:
     changes = None
     with suppress(RequestError):  # the job's outcome matters more
         changes = client.changes(job.id)
-    for line in (*closing_summary(job, changes), closing_line(job)):
-        note(line)
-    if sys.stderr.isatty() and (commands := next_commands(job, changes)):
-        note(Styled(f"Next: {commands}", Tone.DIM))
+    yield from (*closing_summary(job, changes), closing_line(job))
+    if with_advice and (commands := next_commands(job, changes)):
+        yield Styled(f"Next: {commands}", Tone.DIM)
 
 
 def leave_running(job: Job, *, as_json: bool) -> Exit:

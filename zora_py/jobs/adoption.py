@@ -9,6 +9,8 @@ import anyio.to_thread
 
 from zora_py.adapters.agents.provider import AgentProvider
 from zora_py.adapters.agents.saved_sessions import (
+    NO_FOLLOW_UP,
+    NO_WORKTREE,
     STILL_OPEN,
     is_still_open,
     read_session,
@@ -73,15 +75,14 @@ class Adoption:
         transcript = self.transcript
         # With no `id` it is never resumed, which would write to the user's own file.
         session = Session(model=transcript.model, adopted=self.session.id)
-        yield from (StatusChange(JobStatus.RUNNING), session)
+        yield from (StatusChange(JobStatus.RUNNING, "Adopted."), session)
         has_spoken = False
         for item in transcript.items():
             if isinstance(item, Steering):
                 yield from (item, session)
             else:
-                yield from (
-                    () if has_spoken else [Usage()]
-                )  # it marks a turn, and is not Zora's cost
+                if not has_spoken:
+                    yield Usage()  # it marks a turn, and is not Zora's cost
                 yield from [item] if isinstance(item, Text) else item
             has_spoken = isinstance(item, Text)
         if transcript.files:
@@ -101,9 +102,9 @@ async def adoption_of(job: Job, providers: Iterable[BaseProvider]) -> Adoption |
     if not job.options.session:
         return None
     if job.options.continue_from:
-        raise InvalidRequest("A job either adopts a session or follows up a job. Leave one out.")
+        raise InvalidRequest(NO_FOLLOW_UP)
     if job.options.worktree:
-        raise InvalidRequest("A worktree would lack the session's changes. Leave --worktree out.")
+        raise InvalidRequest(NO_WORKTREE)
     session = await anyio.to_thread.run_sync(session_at, absolute(job.options.session))
     transcript = await anyio.to_thread.run_sync(read_session, session, job.cwd)
     if not transcript.task:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from zora_py.core.bundle import HandoffBundle, Step
-from zora_py.core.events import Entry, FilesChanged, Handoff, PartialText, Steering
+from zora_py.core.events import Entry, FilesChanged, Handoff, JobStatus, PartialText, Steering
 from zora_py.core.job import Job
 from zora_py.core.messages import MAX_FILES_NAMED, Text, ToolCall, ToolResult, turns_in
 from zora_py.jobs.failover import FailoverState
@@ -19,17 +19,28 @@ def next_handoff(
     state: FailoverState,
     until: datetime | None,
 ) -> Handoff:
+    reason, message = _why_it_moves(job, successor, state)
+    steps = sum(isinstance(entry.content, ToolCall) for entry in entries)
+    return Handoff(job.attempts[-1].provider, successor, reason, message, steps, until)
+
+
+def _why_it_moves(job: Job, successor: str, state: FailoverState) -> tuple[str, str]:
     last = job.attempts[-1]
     if state.is_moving_by_hand:
-        reason, message = "manual", "The job was moved by hand."
-    elif last.error:
-        reason, message = last.error.kind.value, last.error.message
-    elif state.move_to == successor:
-        reason, message = "cheaper", f"{successor} is cheaper, and can be used again."
-    else:
-        reason, message = "rerouted", f"{last.provider} could not take the job up again."
-    steps = sum(isinstance(entry.content, ToolCall) for entry in entries)
-    return Handoff(last.provider, successor, reason, message, steps, until)
+        return "manual", "The job was moved by hand."
+    if last.error:
+        return last.error.kind.value, last.error.message
+    if state.move_to == successor:
+        return "cheaper", f"{successor} is cheaper, and can be used again."
+    if job.options.session and len(job.attempts) == 1:
+        return "adopted", f"The session was adopted, and {successor} is the first choice."
+    # Nothing else ends an attempt with no failure, no order and no change of status.
+    if job.status is JobStatus.RUNNING and not state.move_to:
+        return "cost_tier", (
+            f"{last.provider} is now billed by the token, as in paid overage, and the job's "
+            "limits on cost do not allow that."
+        )
+    return "rerouted", f"{last.provider} could not take the job up again."
 
 
 def build_bundle(

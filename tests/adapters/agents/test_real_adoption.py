@@ -1,23 +1,16 @@
 """The manual's hooks, and the way back, on the real CLIs."""
 
-import json
-import os
-import pty
 import re
-import select
-import subprocess
 import sys
-import termios
 import time
-from contextlib import contextmanager, suppress
 
-import psutil
 import pytest
 
-from support.logins import CLAUDE_LOGIN, at_home, claude_limits, codex_limits, in_two_hours
-from support.real_clis import CLIS, KEY, MODEL, PROTOCOL, cli_provider, install_clis, lent_name
+from support.by_hand import at_a_terminal, skip_first_questions, spent_plan
+from support.logins import CLAUDE_LOGIN, at_home, in_two_hours
+from support.real_clis import CLIS, MODEL, PROTOCOL, cli_provider, install_clis, lent_name
 from support.sandbox import REPOSITORY, attempts, eventually, provider, steps, steps_known
-from zora_py.testing import Call, Raw, Refuse, Say
+from zora_py.testing import Call, Refuse, Say
 
 pytestmark = pytest.mark.heavy
 
@@ -29,9 +22,7 @@ OWN_SHELL = {"claude": "Bash", "codex": "exec_command", "gemini": "run_shell_com
 @pytest.mark.parametrize("cli", ["claude", "codex"])
 def test_the_manuals_hook_adopts_a_session_at_its_limit(daemon, vendor, cli):
     reset, line = in_two_hours(), "echo 1 >> steps.txt; echo finished step $((1))"
-    kind = {"claude": "rate_limit_error", "codex": "usage_limit_reached"}[cli]
-    body = json.dumps({"type": "error", "error": {"type": kind, "resets_at": reset}})
-    limit = Raw(body, 429, claude_limits(reset, 1, status="rejected") | codex_limits(reset, 1))
+    limit = spent_plan(cli, reset)
     step = Say(calls=[Call(OWN_SHELL[cli], {"command" if cli == "claude" else "cmd": line})])
     fake = vendor(lambda asked: limit if steps_known(asked) else step, protocol=PROTOCOL[cli])
     install_clis(daemon).start(
@@ -59,52 +50,6 @@ def test_the_manuals_hook_adopts_a_session_at_its_limit(daemon, vendor, cli):
     assert daemon.steps_taken() == [1, 2, 3]
     assert any("still open" in warning for warning in job.warnings) == (cli == "claude")
     assert daemon.provider(cli).quota.cooldown_until.timestamp() == pytest.approx(reset, abs=2)
-
-
-def skip_first_questions(daemon):
-    work, seen = str(daemon.work), '[notice.model_migrations]\n"gpt-5.5" = "gpt-6-sol"'
-    trusted = {"projects": {work: {"hasTrustDialogAccepted": True}}, "hasCompletedOnboarding": True}
-    geminis = {"auth": {"selectedType": "gemini-api-key"}, "folderTrust": {"enabled": False}}
-    at_home(
-        daemon,
-        {
-            ".claude.json": trusted | {"customApiKeyResponses": {"approved": [KEY[-20:]]}},
-            ".codex/config.toml": f'[projects."{work}"]\ntrust_level = "trusted"\n{seen}',
-            ".gemini/settings.json": {"security": geminis, "general": {"enableAutoUpdate": False}},
-        },
-    )
-
-
-@contextmanager
-def at_a_terminal(daemon, *command):
-    """Gives a function that types, and returns all that is on the screen so far."""
-    ours, theirs = pty.openpty()
-    termios.tcsetwinsize(ours, (40, 120))
-    daemon.env["TERM"] = "xterm-256color"
-    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], theirs)
-    process = subprocess.Popen(
-        command, env=daemon.env, cwd=daemon.work, start_new_session=True, **pipes
-    )
-    shown = bytearray()
-
-    def screen(keys=b""):
-        os.write(ours, keys)
-        while select.select([ours], [], [], 0)[0]:
-            shown.extend(piece := os.read(ours, 65536))
-            if b"\x1b[6n" in piece:  # it asks where the cursor is
-                os.write(ours, b"\x1b[1;1R")
-        return re.sub(r"\x1b\[[\d;?]*\w", " ", shown.decode(errors="replace"))
-
-    try:
-        yield screen
-    finally:
-        print(" ".join(screen().split())[-1500:])
-        for each in [*psutil.Process(process.pid).children(recursive=True), process]:
-            with suppress(psutil.NoSuchProcess):
-                each.kill()
-        process.wait()
-        os.close(ours)
-        os.close(theirs)
 
 
 @pytest.mark.parametrize("cli", CLIS)

@@ -80,6 +80,8 @@ def test_overage_is_out_of_quota_or_else_metered(zora, vendor, allowed, ceiling,
     assert (job.provider, zora.steps_taken()) == (finisher, [1, 2])
     assert len(fake.requests) == (3 if finisher == "claude" else 1)
     assert job.attempts[0].usage.cost_usd > 0
+    if ceiling:
+        assert "claude is now billed by the token" in zora.cli("logs", job.id).stdout
     report = zora.provider("claude")
     assert (report.cost_tier, report.available) == ("metered", allowed)
     waits = zora.client.route("Go on.", max_cost_tier="included").items[-1]

@@ -31,7 +31,7 @@ class Reopening:
 
     @property
     def message(self) -> str:
-        told = brief(fit(self.news, _BRIEF_TOKENS), None)
+        told = brief(fit(self.news, _BRIEF_TOKENS), None, closing="Every result above is real.")
         # A CLI would put the content of that file in place of `@name`.
         told = re.sub(r"(?<![\w\\])@", r"\\@", told).replace("\0", "")
         while len(told.encode()) > _MAX_BYTES:

@@ -19,6 +19,11 @@ STILL_OPEN = (
     "The session is still open in Claude Code, which carries on by itself at the reset. "
     "Press Esc there, or close it, so that the work is not done twice."
 )
+NO_WORKTREE = (
+    "A worktree starts from a commit, so it would lack the session's changes. Leave --worktree "
+    "out: `zora undo` can put back whatever the job changes."
+)
+NO_FOLLOW_UP = "A job either adopts a session or follows up a job. Leave one out."
 
 
 def sessions_in(cwd: Path, accounts: Iterable[tuple[str, Path]]) -> list[SavedSession]:

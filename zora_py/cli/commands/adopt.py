@@ -23,7 +23,22 @@ _NOT_FOR_A_SESSION = ("words", "continue_from", "worktree")
 _MAX_LISTED = 20
 
 
-@click.command()
+class _Adopt(click.Command):
+    """It has nearly every flag of `zora run`, so it says why it lacks the others."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            from zora_py.adapters.agents.saved_sessions import NO_FOLLOW_UP, NO_WORKTREE
+
+            reasons = {"--worktree": NO_WORKTREE, "--continue": NO_FOLLOW_UP}
+            if error.option_name in reasons:
+                ctx.fail(reasons[error.option_name])
+            raise
+
+
+@click.command(cls=_Adopt)
 @click.argument("words", metavar="[INSTRUCTION]", nargs=-1)
 @click.option(
     "--from",

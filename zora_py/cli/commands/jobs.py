@@ -8,11 +8,11 @@ import click
 
 from zora_py.cli.completion import job_ids, provider_names
 from zora_py.cli.display.answer import say_answer
-from zora_py.cli.display.labels import describe_check, describe_usage, directory, styled_status
+from zora_py.cli.display.labels import check_outcome, describe_usage, directory, styled_status
 from zora_py.cli.display.layout import Cell, Styled, Tone
-from zora_py.cli.display.narration import closing_line, narrate
+from zora_py.cli.display.narration import narrate
 from zora_py.cli.display.terminal import ago, note, say, say_columns, say_json, say_table, when
-from zora_py.cli.following import follow, watch
+from zora_py.cli.following import follow, summing_up, watch
 from zora_py.cli.options import config_option, connect, job_argument, json_option
 from zora_py.core.events import JobStatus
 from zora_py.core.job import Attempt, Job
@@ -100,7 +100,7 @@ def _facts(job: Job) -> dict[str, Cell | None]:
         "Skills": ", ".join(job.skills),
         "Warnings": "\n".join(job.warnings),
         "Status": styled_status(job.status),
-        "Check": describe_check(job.check) if job.check else job.options.check,
+        "Check": check_outcome(job.check) if job.check else job.options.check,
         "Why": job.error or job.reason,
         "Resumes": when(job.resume_at) if job.resume_at else None,
         "Attempts": "\n".join(attempts),
@@ -148,7 +148,8 @@ def logs(job_id: str, keep_following: bool, verbose: bool, as_json: bool) -> Non
             _say_with_time(entry.timestamp, line)
     job = client.job(job.id)
     if job.status.has_ended and job.attempts:
-        _say_with_time(job.updated_at, closing_line(job))
+        for line in summing_up(client, job, with_advice=keep_following and sys.stdout.isatty()):
+            _say_with_time(job.updated_at, line)
     if job.result is not None:
         say("")
         say_answer(job.result, is_json=job.options.schema is not None)

@@ -50,11 +50,15 @@ def directory(path: str | None) -> str:
     return f"…{path[1 - _LONGEST_DIRECTORY :]}" if is_long else path
 
 
-def describe_check(run: CheckRun | SetupRun) -> Styled:
-    name = "Check" if isinstance(run, CheckRun) else "Setup"
+def check_outcome(run: CheckRun | SetupRun) -> Styled:
     if run.passed:
-        return Styled(f"{name} passed: {run.command}", Tone.GOOD)
-    return Styled(f"{name} failed: {run.command}", Tone.BAD)
+        return Styled(f"passed: {run.command}", Tone.GOOD)
+    return Styled(f"failed: {run.command}", Tone.BAD)
+
+
+def describe_check(run: CheckRun | SetupRun) -> Styled:
+    name, outcome = "Check" if isinstance(run, CheckRun) else "Setup", check_outcome(run)
+    return Styled(f"{name} {outcome.text}", outcome.tone)
 
 
 def describe_usage(usage: Usage) -> str:

@@ -1,6 +1,7 @@
 """Telling a job's story, a line for each event."""
 
 from collections.abc import Generator, Iterable, Iterator
+from dataclasses import dataclass
 
 from zora_py.cli.display.approvals import describe_approval
 from zora_py.cli.display.labels import describe_check, describe_usage
@@ -31,7 +32,7 @@ from zora_py.core.events import (
 )
 from zora_py.core.failure import Failure
 from zora_py.core.job import Job
-from zora_py.core.messages import Text, Thinking, ToolCall, ToolResult, describe_call
+from zora_py.core.messages import Session, Text, Thinking, ToolCall, ToolResult, describe_call
 from zora_py.core.text import one_line, plural, shorten
 from zora_py.core.timing import format_duration
 
@@ -48,10 +49,29 @@ _WHAT_HAPPENED = {
     "check_failed": "could not pass the check",
     "cheaper": "is no longer needed, as a cheaper provider is back",
     "manual": "was taken off the job by hand",
+    "adopted": "began the work",
+    "cost_tier": "is now billed by the token, which the job's limits on cost do not allow",
+    "rerouted": "could not take the job up again",
 }
 _LINE = 160
 _REMARK = 600
 _LAST_LINES = 8
+
+
+@dataclass(slots=True)
+class _AdoptedSession:
+    """It `is_closed` once only the instruction that came with it is still to be told."""
+
+    provider: str
+    steps: int = 0
+    last_prompt: str = ""
+    is_closed: bool = False
+
+    def close(self) -> Iterator[Styled]:
+        self.is_closed = True
+        yield Styled(f"Adopted {plural(self.steps, 'step')} from {self.provider}.", Tone.BOLD)
+        if self.last_prompt:
+            yield Styled(f"  Its last prompt: {one_line(self.last_prompt, _LINE)}", Tone.DIM)
 
 
 class Narrator:
@@ -66,8 +86,36 @@ class Narrator:
         self._failed: tuple[str | None, Failure] | None = None
         self._has_named_the_worker = False
         self._degraded: set[tuple[str | None, str]] = set()
+        self._adopted: _AdoptedSession | None = None
 
     def tell(self, entry: Entry) -> Iterator[Styled]:
+        if isinstance(entry.content, Session) and entry.content.adopted:
+            self._adopted = self._adopted or _AdoptedSession(entry.provider or "")
+        if self._adopted:
+            yield from self._look_back(self._adopted, entry)
+        else:
+            yield from self._tell(entry)
+
+    def _look_back(self, adopted: _AdoptedSession, entry: Entry) -> Iterator[Styled]:
+        """The user has just been through an adopted session, so it is summed up and not retold."""
+        match entry.content:
+            case StatusChange():
+                yield from self._say_the_words()
+                yield from adopted.close()
+            case Steering(text) if adopted.is_closed:
+                self._adopted = None
+                yield Styled(f"Instruction: {one_line(text, _LINE)}", Tone.DIM)
+            case Steering(text):
+                adopted.last_prompt = text
+                if self._verbose:
+                    yield from self._say_the_words()
+                    yield Styled(f"You wrote: {one_line(text, _LINE)}", Tone.BUSY)
+            case event:
+                adopted.steps += isinstance(event, ToolCall)
+                if self._verbose or isinstance(event, Failure):
+                    yield from self._tell(entry)
+
+    def _tell(self, entry: Entry) -> Iterator[Styled]:
         yield from self._remarks(entry.content)
         match entry.content:
             case CheckRun(passed=False) | SetupRun(passed=False) as run:
@@ -99,12 +147,17 @@ class Narrator:
         match event:
             case Text(text) if self._shows_remarks:
                 self._words.append(text)
-            case ToolCall() | Failure() | Repair() | Steering() | CheckRun(passed=False):
-                said, self._words = "".join(self._words).strip(), []
-                if said:
-                    yield Styled(indented(said if self._verbose else shorten(said, _REMARK)))
+            case ToolCall() | Failure() | Repair() | Steering():
+                yield from self._say_the_words()
+            case CheckRun(passed=False):  # by now they come after "Checking"
+                yield from self._say_the_words("Its answer was: ")
             case Done():
                 self._words = []
+
+    def _say_the_words(self, label: str = "") -> Iterator[Styled]:
+        said, self._words = "".join(self._words).strip(), []
+        if said:
+            yield Styled(indented(label + (said if self._verbose else shorten(said, _REMARK))))
 
     def held_back(self) -> Iterator[Styled]:
         if self._failed:
@@ -118,7 +171,7 @@ class Narrator:
         is_known, self._has_named_the_worker = self._has_named_the_worker, False
         yield from self.held_back()
         match change.status:
-            case JobStatus.RUNNING if not is_known:
+            case JobStatus.RUNNING if not (is_known or change.reason):  # an adoption gives one
                 doing = "is trying again" if is_retry else "is working"
                 yield Styled(f"{provider} {doing}.", Tone.BOLD)
             case JobStatus.WAITING:
