@@ -9,9 +9,10 @@ import pytest
 
 from support.logins import at_home, in_two_hours
 from support.repositories import lend_programs, repository
-from support.sandbox import attempts, provider, shell, stuck
+from support.sandbox import attempts, eventually, provider, shell, stuck
 from support.saved_sessions import IDS, recorded, save
 from zora_py import RequestError
+from zora_py.adapters.agents import transcript
 from zora_py.cli.display.narration import narrate, story
 from zora_py.testing import Say
 
@@ -133,6 +134,44 @@ def test_it_says_why_it_takes_no_worktree_and_follows_up_no_job(zora, vendor):
         zora.client.submit(
             "Go.", cwd=repository(zora.work), session=saved(zora, "claude"), worktree=True
         )
+
+
+def test_a_session_is_found_in_a_providers_own_folder_and_a_long_one_is_cut(
+    zora, vendor, monkeypatch
+):
+    monkeypatch.setattr(transcript, "MAX_ITEMS", 3)
+    save(zora.directory / "other", "claude", zora.work, recorded("claude", zora.work))
+    entry = logged_in(zora, "claude") | {"config_dir": str(zora.directory / "other/.claude")}
+    zora.start(entry, provider("api", vendor()))
+
+    adopted = zora.cli("adopt")
+
+    assert adopted.stdout == "Hello.\n"
+    assert "its first 5 steps are left out" in adopted.stderr
+
+
+def test_the_hook_does_nothing_but_at_a_limit_and_logs_why_it_could_not(zora, vendor):
+    zora.start(provider("api", vendor(stuck())))
+    event = {"transcript_path": str(saved(zora, "claude")), "cwd": str(zora.work)}
+    job = zora.submit(session=event["transcript_path"])
+    log = zora.home.logs / "adopt.log"
+
+    def hook(error):
+        return zora.cli("adopt", "--hook", stdin=json.dumps(event | {"error": error}).encode())
+
+    assert (hook("server_error").returncode, log.exists()) == (0, False)
+    assert hook("rate_limit").returncode == 0
+    eventually(lambda: f"Job {job.id} is already finishing" in log.read_text())
+
+
+def test_a_call_that_a_session_never_saw_end_is_not_said_to_have_failed(zora, vendor):
+    records = recorded("codex", zora.work)
+    cut = max(n for n, each in enumerate(records) if "function_call_output" in json.dumps(each))
+    zora.start(provider("api", model := vendor()))
+
+    zora.run(session=save(zora.env["HOME"], "codex", zora.work, records[:cut]))
+
+    assert re.search(r"Started: .*git status.*\nNo result: ", model.requests[0].user_texts[0])
 
 
 def test_a_file_that_is_no_session_is_refused(zora, vendor):

@@ -9,6 +9,7 @@ import pytest
 from support.logins import at_home
 from support.repositories import plant
 from support.sandbox import provider
+from zora_py.workspace import denied
 from zora_py.workspace.denied import covered_by, rules_for
 
 FILES = dict.fromkeys([".env", "app/.env", "keys/a.pem", "docs/a.md", "open.txt"], "private\n")
@@ -76,6 +77,17 @@ def test_those_that_cannot_be_enforced_are_named(zora, vendor):
 
     assert named.endswith(": Bash(curl * | sh), WebFetch(domain:example.com), read(x).")
     assert "settings.local.json is not valid JSON" in broken
+
+
+@pytest.mark.parametrize("limit", ["MAX_ENTRIES", "MAX_MATCHES"])
+def test_a_search_for_denied_files_that_stops_short_says_so(zora, vendor, monkeypatch, limit):
+    monkeypatch.setattr(denied, limit, 1)
+    plant(zora.work, FILES | {".claude/settings.json": deny("Read(.env)")})
+    zora.start(provider("api", vendor()))
+
+    [warning] = zora.run().warnings
+
+    assert "may not bind every command" in warning
 
 
 def test_any_rule_is_enforced_or_named_and_none_breaks_a_job(tmp_path):

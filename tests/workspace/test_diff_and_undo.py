@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import time
 
 import pytest
 
@@ -215,6 +216,35 @@ def test_neither_a_whole_home_nor_what_is_denied_is_copied(zora):
     assert paths(zora, zora.run("echo y >> vau*/key; echo > a")) == ["a"]
     at_home = zora.finish(zora.client.submit("echo > a", cwd=zora.env["HOME"]))
     assert "your whole home" in zora.client.changes(at_home.id).left_out[0].why
+
+
+def test_what_is_left_out_is_named_only_if_a_file_tool_wrote_it(zora):
+    outside = plant(zora.directory / "outside", {"other": "x"})
+    zora.set_policy(
+        {"shell": {"sandbox": "off"}, "filesystem": {"allowed_paths": [".", str(outside)]}}
+    )
+    task = f"write node_modules/by-tool x\nwrite {outside}/by-tool x\n"
+    task += f"mkdir empty .venv; echo > .venv/by-command; echo > {outside}/by-command"
+
+    changes = zora.client.changes(zora.run(task).id)
+
+    assert changes.files == ()
+    assert {each.path for each in changes.left_out} == {
+        "node_modules/by-tool",
+        f"{outside}/by-tool",
+    }
+
+
+def test_a_directorys_copy_goes_after_a_week_unused_and_its_job_can_still_be_undone(zora):
+    job = zora.run("echo > a")
+    zora.stop()
+    [copy] = zora.home.snapshots.glob("trees/*")
+    os.utime(copy, (time.time() - 8 * 86400,) * 2)
+
+    zora.start()
+
+    eventually(lambda: not copy.exists())
+    assert zora.client.undo(job.id).files == ("a",)
 
 
 def test_undo_writes_through_no_link(zora):

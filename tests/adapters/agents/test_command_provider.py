@@ -32,6 +32,24 @@ def test_a_program_gets_the_text_of_a_pdf_and_leaves_an_image_to_a_model(zora, v
     assert attempts(with_image) == [("agent", "bad_request"), ("model", None)]
 
 
+def test_a_pdf_with_no_text_is_left_to_a_model(zora, vendor):
+    zora.start(program(zora, "print('Guessed.')"), provider("model", vendor(), vision=True))
+    (zora.work / "scan.pdf").write_bytes(pdf("").data)
+
+    assert zora.run(attachments=[zora.work / "scan.pdf"]).provider == "model"
+
+
+def test_it_gets_the_jobs_environment_with_its_id_model_and_key(zora):
+    names = ["MINE", "ZORA_JOB_ID", "ZORA_MODEL", "AGENT_KEY"]
+    source = f"import os; print(*(os.environ[name][:12] for name in {names}))"
+    zora.env["AGENT_KEY"] = "made-up-key-of-the-agent"
+    zora.start(program(zora, source, model="small", api_key_env="AGENT_KEY"))
+
+    job = zora.run(env={"MINE": "yes"})
+
+    assert job.result == f"yes {job.id} small made-up-key-"
+
+
 def test_both_pipes_are_drained_and_a_very_long_line_is_read_whole(zora):
     source = """
         import json, sys

@@ -1,6 +1,7 @@
 """Saved sessions: what counts after a rewind or a compaction, and what is skipped."""
 
 import json
+import os
 import tracemalloc
 from copy import deepcopy
 from pathlib import Path
@@ -10,6 +11,7 @@ import msgspec
 import pytest
 
 from support.saved_sessions import IDS, recorded, save
+from zora_py.adapters.agents import session_files
 from zora_py.adapters.agents.saved_sessions import read_session, session_at, sessions_in
 from zora_py.adapters.agents.transcript import MAX_ITEMS
 from zora_py.core.errors import InvalidRequest
@@ -200,3 +202,33 @@ def test_200_mb_are_read_in_bounded_memory(tmp_path, cli):
     assert peak < 40e6
     assert sum(isinstance(item, tuple) for item in transcript.items()) == MAX_ITEMS
     assert SECOND in story(transcript)
+
+
+def test_a_session_that_is_too_large_is_refused(tmp_path, monkeypatch):
+    path = save(tmp_path, "codex", CWD, recorded("codex", CWD))
+    os.truncate(path, 2**30 + 1)
+    with pytest.raises(InvalidRequest, match="over 1 GB"):
+        session_at(path)
+    path.unlink()
+
+    monkeypatch.setattr(session_files, "MAX_RECORDS", 3)
+    for cli in ("claude", "gemini"):
+        with pytest.raises(InvalidRequest, match="over 3 messages"):
+            read(tmp_path, cli, recorded(cli, CWD))
+
+
+def test_long_texts_lose_their_middle_and_a_huge_line_is_skipped(tmp_path):
+    texts = [("user", f"<{'p' * 200_000}>"), ("assistant", f"<{'r' * 9000}>")]
+    texts += [("assistant", "x" * 2**24), ("user", "Last.")]
+    records = recorded("codex", CWD)[:1]
+    for role, text in texts:
+        if role == "user":
+            records.append(codex("event_msg", type="user_message", message=text))
+        else:
+            content = [{"type": "output_text", "text": text}]
+            records.append(codex("response_item", type="message", role=role, content=content))
+
+    prompt, reply, last = story(read(tmp_path, "codex", records))
+
+    assert (len(prompt), len(reply)) == pytest.approx((100_000, 4000), abs=5)
+    assert (prompt[0] + prompt[-1], reply[0] + reply[-1], last) == ("<>", "<>", "Last.")

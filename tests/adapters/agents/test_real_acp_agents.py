@@ -72,6 +72,17 @@ def test_its_own_tools_are_judged_by_the_policy(zora, vendor, sandbox):
     assert fake.requests[0].body["model"] == "two"
 
 
+def test_an_agent_that_is_refused_five_times_loses_the_job(zora, vendor):
+    fake = vendor(lambda _: shell(f"echo {len(fake.requests)}", "bash"))
+    entry = opencode(fake, {"*": "ask"}, outside_policy=True)
+    install_clis(zora).start(entry, provider("api", vendor(), cost_tier="metered"), policy={})
+
+    job = zora.run()
+
+    assert job.provider == "api"
+    assert [result.is_refused for result in zora.events(job, "tool_result")] == [True] * 5
+
+
 @pytest.mark.parametrize("program", ["print('Hello')", "import sys; sys.exit(3)"])
 def test_a_program_that_is_no_acp_agent_is_passed_over(zora, vendor, program):
     zora.install("mine", program)

@@ -8,7 +8,7 @@ import pytest
 
 from support.direct import pdf
 from support.real_clis import CLIS, KEY, PROTOCOL, cli_provider, install_clis, lent_name
-from support.repositories import plant, repository
+from support.repositories import lend_programs, plant, repository
 from support.sandbox import STDIO, attempts, eventually, is_alive, provider, shell, steps
 from zora_py.testing import Call, Refuse, Say
 from zora_py.tools.toolbox import TOOLS
@@ -119,6 +119,28 @@ def test_a_denied_command_runs_by_no_route(daemon, vendor, cli):
     assert "`touch` is in denied_commands" in fake.requests[-1].results[0]
     assert KEY not in (daemon.work / "allowed").read_text()
     assert {lent_name(cli, tool) for tool in TOOLS} <= set(fake.requests[0].tools)
+
+
+@pytest.mark.parametrize(
+    ("cli", "tool"),
+    [("claude", "WebSearch"), ("codex", "web_search"), ("gemini", "google_web_search")],
+)
+def test_a_tool_of_its_own_is_offered_only_if_it_is_turned_back_on(daemon, vendor, cli, tool):
+    fake = vendor(protocol=PROTOCOL[cli])
+    daemon.start(cli_provider(cli, fake), cli_provider(cli, fake, name="own", native_tools=[tool]))
+
+    daemon.run()
+    daemon.run(provider="own")
+
+    assert [f'"{tool}"' in json.dumps(r.body["tools"]) for r in fake.requests] == [False, True]
+
+
+def test_what_a_tool_of_its_own_changes_can_be_undone(daemon, vendor):
+    lend_programs(daemon, "git")
+    fake = vendor(Say(calls=NATIVE_CALLS["claude"][:1]), Say("Done."), protocol="anthropic")
+    daemon.start(cli_provider("claude", fake, native_tools=["Bash"]))
+
+    assert daemon.client.undo(daemon.run().id).files == ("forbidden",)
 
 
 @pytest.mark.parametrize("cli", CLIS)

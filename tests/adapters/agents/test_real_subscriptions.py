@@ -144,6 +144,7 @@ def test_no_prompt_names_a_tool_that_would_fail(zora, vendor, cli, model):
     sent = request.system if cli == "gemini" else json.dumps(request.body)
     assert re.findall(OWN_TOOLS[cli], sent) == []
     assert "edit_file" in sent
+    assert "MEMORY.md" not in sent, "Claude Code's auto memory needs its own tools"
 
 
 def test_codexs_default_model_calls_lent_tools_from_javascript(zora, vendor):

@@ -30,6 +30,7 @@ def signs_in_with(kind):
         ("claude", {".claude/settings.json": {"env": {"ANTHROPIC_AUTH_TOKEN": "x"}}}, "metered"),
         ("claude", {".claude/settings.json": {"env": {"CLAUDE_CODE_USE_VERTEX": "1"}}}, "metered"),
         ("claude", {".claude/settings.json": {"env": {"CLAUDE_CODE_USE_VERTEX": "0"}}}, "included"),
+        ("claude", {".claude/settings.json": {"env": {"CLAUDE_CODE_USE_FOUNDRY": "1"}}}, "metered"),
         ("claude", {".claude/settings.json": {"apiKeyHelper": "pass key"}}, "metered"),
         ("claude", {".claude/settings.json": {"env": []}}, "included"),
         ("claude", {".claude.json": {"primaryApiKey": "x"}}, "metered"),
@@ -61,6 +62,15 @@ def test_a_key_that_is_added_later_does_not_cross_the_ceiling(zora, vendor):
 
     assert zora.run(max_cost_tier="included", provider="claude").provider == "b"
     assert not (zora.work / "ran").exists()
+
+
+@pytest.mark.parametrize("variables", [{}, {"GOOGLE_CLOUD_PROJECT": "mine"}])
+def test_gemini_cli_is_enabled_for_a_login_only_if_it_has_a_project(daemon, variables):
+    daemon.install("gemini", "")
+
+    found = discover(daemon.home, daemon.env | variables | {"OLLAMA_HOST": "127.0.0.1:1"})
+
+    assert found[-1].entry.get("enabled", True) == bool(variables)
 
 
 def test_init_says_what_is_metered_and_leaves_a_retired_login_disabled(daemon):
