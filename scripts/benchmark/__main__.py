@@ -9,11 +9,18 @@ import struct
 import tempfile
 from pathlib import Path
 
-from benchmark import growth, peers, report, scale, smg, workspace
+from benchmark import growth, inputs, peers, report, scale, smg, workspace
 from support.sandbox import Sandbox
 from zora_py.testing import FakeVendor
 
-PARTS = {"peers": peers, "smg": smg, "scale": scale, "growth": growth, "workspace": workspace}
+PARTS = {
+    "peers": peers,
+    "smg": smg,
+    "scale": scale,
+    "growth": growth,
+    "workspace": workspace,
+    "inputs": inputs,
+}
 _SIOCSIFFLAGS, _IFF_UP = 0x8914, 1
 
 

@@ -38,5 +38,42 @@ def save(home, cli, cwd, records, name=None, tail=""):
     return path
 
 
+def claude(uuid, parent, kind, content, **more):
+    message = {"content": content, "id": more.pop("reply", None)}
+    return {"uuid": uuid, "parentUuid": parent, "type": kind, "message": message} | more
+
+
+def codex(kind, **payload):
+    return {"type": kind, "payload": payload}
+
+
+def save_a_long_one(home, cli, cwd, steps, output):
+    """The recorded session, and then that many calls, each of which gives `output`."""
+    records = recorded(cli, cwd)
+    path, parent = save(home, cli, cwd, records), records[-1].get("uuid")
+    with path.open("a") as file:
+        for name in map(str, range(steps)):
+            file.writelines(json.dumps(each) + "\n" for each in _step(cli, name, parent, output))
+            parent = f"{name}!"
+    return path
+
+
+def _step(cli, name, parent, output):
+    call = {"type": "tool_use", "id": name, "name": "Read", "input": {}}
+    if cli == "claude":
+        result = {"type": "tool_result", "tool_use_id": name, "content": output}
+        return [
+            claude(name, parent, "assistant", [call]),
+            claude(f"{name}!", name, "user", [result]),
+        ]
+    if cli == "codex":
+        return [
+            codex("response_item", type="function_call", call_id=name, name="r", arguments="{}"),
+            codex("response_item", type="function_call_output", call_id=name, output=output),
+        ]
+    answer = [{"functionResponse": {"response": {"output": output}}}]
+    return [{"id": name, "type": "gemini", "toolCalls": [call | {"result": answer}]}]
+
+
 def _hash(cwd):
     return hashlib.sha256(str(cwd).encode()).hexdigest()

@@ -5,7 +5,10 @@ from pathlib import Path
 import pytest
 
 from support.sandbox import OPEN_SHELL, provider, shell, steps
+from zora_py.core.messages import ToolCall
 from zora_py.testing import Call, Say
+from zora_py.tools.builtin.fetch import MAX_RESPONSE_BYTES
+from zora_py.tools.verdicts import is_action
 from zora_py.workspace.network.addresses import is_public
 
 
@@ -104,6 +107,8 @@ class Site(http.server.BaseHTTPRequestHandler):
         self.send_header("location", self.path.removeprefix("/to/"))
         self.send_header("content-type", "text/html")
         self.end_headers()
+        if self.path == "/long":
+            self.wfile.write(b"x" * MAX_RESPONSE_BYTES)
         self.wfile.write(b"<script>hidden()</script><h1>Title</h1><p>Some <b>words</b></p>")
 
     def log_message(self, *_):
@@ -137,6 +142,34 @@ def test_fetch_reads_a_listed_host_and_checks_each_redirect(use, site):
     assert "127.0.0.1 is not in allowed_domains" in elsewhere.output
     assert {host for host, _ in site.visits} == {f"localhost:{site.port}"}
     assert "http://" in use("fetch", url=f"{base}/to/file:///etc/hostname").output
+
+
+def test_fetch_says_when_it_meets_a_limit(use, site):
+    use.set_policy({"network": {"allowed_domains": ["localhost"], "max_request_size": "1kB"}})
+    base = f"http://localhost:{site.port}"
+
+    assert use("fetch", url=f"{base}/long").output.endswith("[Only the first 2 MB were read.]")
+    assert "more than 5 times" in use("fetch", url=f"{base}/to/" * 6 + base).output
+    assert "over max_request_size" in use("fetch", url=f"{base}/{'x' * 1000}").output
+
+
+@pytest.mark.parametrize(
+    ("action", "lines"),
+    [
+        (
+            "shell_exec_destructive",
+            "rm a;rmdir a;chmod +x a;chown a b;shred a;dd;git reset --hard;git clean",
+        ),
+        ("git_operation", "git status"),
+        ("git_push", "git -C a push"),
+    ],
+)
+def test_which_commands_an_action_stands_for(action, lines):
+    def is_it(line):
+        return is_action(ToolCall("call", "shell", {"command": line}), action)
+
+    assert all(map(is_it, [*lines.split(";"), "$COMPUTED a", "echo 'unclosed"]))
+    assert not is_it("ls")
 
 
 def test_a_denied_domain_covers_its_subdomains_and_wins(use):

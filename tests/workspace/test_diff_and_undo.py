@@ -9,7 +9,7 @@ from support.changes import apply_patch, start_obedient, state_of
 from support.repositories import git, lend_programs, plant, repository
 from support.sandbox import eventually
 from zora_py import RequestError
-from zora_py.workspace.snapshots import tree_index
+from zora_py.workspace.snapshots import change_log, snapshots, tree_index
 
 FILES = {
     "kept.txt": "kept\n",
@@ -207,6 +207,23 @@ def test_what_is_too_large_is_said_and_never_deleted(zora, monkeypatch):
 
     assert "cannot be shown or undone: a snapshot would hold over 2 files" in job.warnings[0]
     assert paths(zora, job) == ["by-tool"]
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "why"),
+    [
+        (tree_index, "MAX_BYTES", "a snapshot would hold over"),
+        (snapshots, "SECONDS_PER_SCAN", "more than can be looked through"),
+        (change_log, "MAX_BYTES_KEPT", "the job's snapshots are over 1 GB"),
+    ],
+)
+def test_past_any_other_limit_the_job_goes_on_and_says_so(zora, monkeypatch, module, limit, why):
+    monkeypatch.setattr(module, limit, -1)
+
+    job = zora.run("echo > made")
+
+    assert (job.status, (zora.work / "made").exists()) == ("done", True)
+    assert why in zora.client.changes(job.id).left_out[0].why
 
 
 def test_neither_a_whole_home_nor_what_is_denied_is_copied(zora):

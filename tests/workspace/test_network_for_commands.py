@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from support.repositories import lend_programs
 from support.sandbox import provider, shell
 from zora_py.testing import Say
+from zora_py.workspace.network import proxy
 from zora_py.workspace.network.proxy_request import read_request
 
 pytestmark = pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
@@ -110,6 +111,27 @@ def test_a_wildcard_opens_no_private_address(use, serve, host):
 
     assert "Refused by policy" in result.output
     assert site.asked == []
+
+
+def test_headers_past_the_limit_are_refused_and_the_user_is_told(use, serve):
+    site = serve()
+    allow(use, site.address)
+    (use.work / "header").write_text("x: " + "x" * proxy.MAX_HEAD_BYTES)
+
+    use("shell", command=f"curl -sf -H @header {site.address}")
+
+    assert "takes 64 kB of URL and headers" in use.overseer.warnings[0]
+    assert site.asked == []
+
+
+def test_a_connection_past_the_limit_waits_for_its_turn(use, serve, monkeypatch):
+    monkeypatch.setattr(proxy, "MAX_CONNECTIONS", 1)
+    port = serve("127.0.0.1", Echo).server_port
+    allow(use, f"localhost:{port}")
+    script = f"""exec 3<>/dev/tcp/localhost/{port} 4<>/dev/tcp/localhost/{port}; echo b >&4
+    read -t 0.2 <&4 || echo waits; echo a >&3; cat <&3; exec 3>&-; cat <&4"""
+
+    assert use("shell", command=script).output == "waits\nIt speaks first. A\nIt speaks first. B\n"
 
 
 def test_denied_domains_win(use, serve):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
-from zora_py.config.files import stamp
+from zora_py.config.files import spellings, stamp
 from zora_py.config.foreign import read_foreign, table
 from zora_py.config.policy import Policy
 from zora_py.core.errors import ConfigError
@@ -76,10 +76,14 @@ def _read(files: tuple[tuple[SettingsFile, object], ...], cwd: Path, user_home: 
             continue
         texts = [str(each).strip() for each in written]
         left = [text for text in texts[:MAX_RULES] if not _add(rules, text, file, cwd, user_home)]
-        left += [f"all after the first {MAX_RULES:,}"] if len(texts) > MAX_RULES else []
         if left:
             named = one_line(", ".join(left), 1000)
             rules.problems.append(f"These deny rules in {file.path} cannot be enforced: {named}.")
+        if len(texts) > MAX_RULES:
+            rules.problems.append(
+                f"Only the first {MAX_RULES:,} deny rules in {file.path} are enforced. "
+                "Join some with a pattern."
+            )
         if texts:
             rules.sources.append(file.path)
     return rules
@@ -98,11 +102,12 @@ def _add(rules: DenyRules, text: str, file: SettingsFile, cwd: Path, user_home: 
         return command is not None
     if tool not in (*_READING, *_EDITING):
         return tool in _NEVER_LENT
-    if subject.startswith("!"):
+    if subject.startswith("!") or "[[:" in subject:
         return False
     kept = rules.unreadable if tool in _READING else rules.unwritable
     for base, pattern in _places(subject or "**", file.roots, cwd, user_home):
-        kept.append(PathRule(base, pattern.strip("/") or "**", text, file.path))
+        for each in spellings(pattern.strip("/") or "**"):
+            kept.append(PathRule(base, each, text, file.path))
     return True
 
 

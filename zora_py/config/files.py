@@ -4,6 +4,7 @@ import json
 import re
 import time
 import tomllib
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -75,6 +76,12 @@ def validated(path: Path, data: dict[str, Any], model: type[Model], context: Any
         problems = describe(error, model, data)
         # Not chained: pydantic's error quotes the input, which may hold a secret.
         raise ConfigError("\n".join(f"{path}: {problem}" for problem in problems)) from None
+
+
+def spellings(name: str) -> list[str]:
+    """Of a file's name, whose accents may be composed or not, whichever way they were typed."""
+    forms = (name, unicodedata.normalize("NFC", name), unicodedata.normalize("NFD", name))
+    return list(dict.fromkeys(forms))
 
 
 def stamp(path: Path) -> tuple[int, ...] | None:

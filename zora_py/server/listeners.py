@@ -3,19 +3,26 @@
 import os
 import socket
 import ssl
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+import tempfile
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from pathlib import Path
 
 import anyio
 import uvicorn
 from starlette.types import ASGIApp
 
+from zora_py.config.files import read_text
 from zora_py.config.server import ServerSettings
 from zora_py.core.errors import ConfigError
+from zora_py.server.bounded_http import BoundedHttp
 from zora_py.system.sockets import BACKLOG
 
 # In each request's state: an event that is set once its listener begins to close.
 CLOSING = "closing"
+
+_MISMATCHES = ("KEY_VALUES_MISMATCH", "KEY_TYPE_MISMATCH", "NO_CERTIFICATE_ASSIGNED")
+_WANTED = "tls_cert and tls_key must be a certificate and its key, in PEM, with no password."
 
 
 def tcp_listener(host: str, port: int) -> socket.socket:
@@ -30,17 +37,38 @@ def tcp_listener(host: str, port: int) -> socket.socket:
 
 
 def tls_context(settings: ServerSettings) -> ssl.SSLContext | None:
-    if settings.tls_cert is None:
+    cert, key = settings.tls_cert, settings.tls_key
+    if cert is None or key is None:
         return None
+
+    def refuse_a_password() -> str:
+        raise ConfigError(f"{key} has a password, which `openssl pkey` can remove. {_WANTED}")
+
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    try:
-        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")  # never a prompt
-    except OSError as error:
-        raise ConfigError(
-            f"Cannot use {settings.tls_cert} with {settings.tls_key}: {error.strerror}. They must "
-            "be a certificate and its key, in PEM, with no password."
-        ) from error
+    with _as_ascii(cert, "certificate") as cert_file, _as_ascii(key, "private key") as key_file:
+        try:
+            context.load_cert_chain(cert_file, key_file, password=refuse_a_password)
+        except OSError as error:
+            is_anothers = getattr(error, "reason", "") in _MISMATCHES
+            cause = "the key is another certificate's" if is_anothers else error.strerror
+            raise ConfigError(f"Cannot use {cert} with {key}: {cause}. {_WANTED}") from error
     return context
+
+
+@contextmanager
+def _as_ascii(path: Path, kind: str) -> Iterator[str]:
+    """OpenSSL takes only a path, and no UTF-16. A copy has no name, so nobody else can open it."""
+    text = read_text(path, "replace")
+    if f"{kind.upper()}-----" not in text:
+        raise ConfigError(f"{path} holds no {kind} in PEM. {_WANTED}")
+    plain = text.encode("ascii", "replace")
+    if plain == path.read_bytes():
+        yield str(path)
+        return
+    with tempfile.TemporaryFile() as copy:
+        copy.write(plain)
+        copy.seek(0)
+        yield f"/dev/fd/{copy.fileno()}"
 
 
 @asynccontextmanager
@@ -50,7 +78,7 @@ async def serving(
     """Uses uvicorn without its main loop, which takes over signals and wakes ten times a second."""
     config = uvicorn.Config(
         app,
-        http="httptools",
+        http=BoundedHttp,
         ws="none",
         lifespan="off",
         log_config=None,

@@ -187,7 +187,7 @@ class Toolbox:
         known = self.overseer.known_files
         # Beforehand, so that the job is not handed back rules that it writes itself.
         loader = RuleLoader(access, known.rules)
-        rules = loader.on_going_to(tool.places(access))
+        rules = await loader.on_going_to(tool.places(access))
         outcome = await tool.run(
             ToolContext(
                 workspace=self.workspace,

@@ -12,7 +12,7 @@ from zora_py.config.policy import Policy
 from zora_py.core.errors import ZoraError
 from zora_py.core.events import Worktree
 from zora_py.workspace.denied import Covered, rule_against
-from zora_py.workspace.paths import is_below, is_within
+from zora_py.workspace.paths import Places, is_below, is_within
 from zora_py.workspace.repository import Repository, find_repository
 
 _CREDENTIALS = (
@@ -76,9 +76,9 @@ class Access:
         named = self._resolved(self.policy.filesystem.denied_paths)
         denied, tree = (*named, *self.covered.unreadable), self.worktree
         if tree is None:
-            return denied
+            return tuple(dict.fromkeys(denied))
         twins = [*_moved(denied, tree.origin, tree.path), *_moved(denied, tree.path, tree.origin)]
-        return self._resolved([*denied, *twins])
+        return tuple(dict.fromkeys([*denied, *map(self.resolve, twins)]))
 
     @cached_property
     def hidden(self) -> tuple[Path, ...]:
@@ -90,7 +90,7 @@ class Access:
             *(env[name] for env in environments for name in _CREDENTIAL_VARIABLES if env.get(name)),
         ]
         own = (home.root, home.config, home.policy, home.env_file, *self.secret_files)
-        unnamed = (c for c in credentials if os.path.normpath(self._expanded(c)) not in self._named)
+        unnamed = (c for c in credentials if os.path.normpath(self.expanded(c)) not in self._named)
         return self._resolved(["~/.zora", *own, *unnamed])
 
     @cached_property
@@ -110,7 +110,7 @@ class Access:
         deny rules keep from being edited.
         """
         controls = self.repository.controls(self.user_home) if self.repository else ()
-        allowed = {os.path.normpath(self._expanded(name)) for name in self._allowed}
+        allowed = {os.path.normpath(self.expanded(name)) for name in self._allowed}
         # Hooks may be set to the root itself, which must not make all of it read-only.
         controls = [p for p in controls if str(p) not in allowed and not is_within(self.cwd, [p])]
         return (*controls, *self.covered.unwritable)
@@ -127,7 +127,7 @@ class Access:
                 raise Refused(f"{name} is outside the job's directory, {self.cwd}.")
             raise Refused(f"{name} is not in allowed_paths.")
         self.refuse_if_closed(name, path)
-        if to_write and (rule := rule_against(path, self.deny_rules.unwritable)):
+        if to_write and (rule := rule_against(path, self.covered.no_writing)):
             raise Refused(f"{name} is denied by {rule.text} in {rule.source}.")
         if to_write and path in self._resolved(self.deny_rules.sources):
             raise Refused(f"{name} has deny rules in it, so it is read-only.")
@@ -138,16 +138,19 @@ class Access:
         return path
 
     def refuse_if_closed(self, name: str, path: Path) -> None:
-        if rule := rule_against(path, self.deny_rules.unreadable):
+        if rule := rule_against(path, self.covered.no_reading):
             raise Refused(f"{name} is denied by {rule.text} in {rule.source}.")
-        if is_within(path, self.denied):
+        if self.is_denied(path):
             raise Refused(f"{name} is in denied_paths.")
         if self._is_hidden(path):
             raise Refused(f"{name} is one of Zora's own files, or holds credentials.")
 
     def is_closed(self, path: Path | str) -> bool:
-        is_denied = is_within(path, self.denied) or rule_against(path, self.deny_rules.unreadable)
+        is_denied = self.is_denied(path) or rule_against(path, self.covered.no_reading)
         return bool(is_denied) or self._is_hidden(path)
+
+    def is_denied(self, path: Path | str) -> bool:
+        return path in self._denied_places
 
     def display(self, path: Path) -> str:
         if self.has_own_tmp and path.is_relative_to(self.scratch):
@@ -155,7 +158,12 @@ class Access:
         return str(path.relative_to(self.cwd) if path.is_relative_to(self.cwd) else path)
 
     def resolve(self, name: str | Path) -> Path:
-        return Path(os.path.realpath(self._expanded(str(name))))
+        return Path(os.path.realpath(self.expanded(str(name))))
+
+    def expanded(self, name: str) -> str:
+        if name == "~" or name.startswith("~/"):
+            name = self.user_home + name[1:]
+        return os.path.join(self.cwd, name)
 
     def _locate(self, name: str) -> Path:
         """As a command would find it, for which /tmp is the job's own."""
@@ -180,6 +188,10 @@ class Access:
         )
 
     @cached_property
+    def _denied_places(self) -> Places:
+        return Places(self.denied)
+
+    @cached_property
     def _allowed(self) -> tuple[str, ...]:
         allowed, tree = self.policy.filesystem.allowed_paths, self.worktree
         if allowed is None or tree is None:
@@ -189,19 +201,14 @@ class Access:
     @cached_property
     def _named(self) -> set[str]:
         names = (*self._allowed, *self.policy.filesystem.readable_paths)
-        return {os.path.normpath(self._expanded(name)) for name in names}
+        return {os.path.normpath(self.expanded(name)) for name in names}
 
     def _outermost(self, names: Iterable[str]) -> tuple[Path, ...]:
         """One inside an allowed path adds nothing, and a command could swap it for a link."""
-        allowed = [os.path.normpath(self._expanded(name)) for name in self._allowed]
+        allowed = [os.path.normpath(self.expanded(name)) for name in self._allowed]
         return self._resolved(
-            n for n in names if not is_below(os.path.normpath(self._expanded(n)), allowed)
+            n for n in names if not is_below(os.path.normpath(self.expanded(n)), allowed)
         )
-
-    def _expanded(self, name: str) -> str:
-        if name == "~" or name.startswith("~/"):
-            name = self.user_home + name[1:]
-        return os.path.join(self.cwd, name)
 
     def _resolved(self, names: Iterable[str | Path]) -> tuple[Path, ...]:
         return tuple(dict.fromkeys(map(self.resolve, names)))

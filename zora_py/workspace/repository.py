@@ -4,7 +4,10 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
+
+from zora_py.workspace.paths import exists, real_path
 
 _MAX_CONFIG_BYTES = 1024 * 1024
 _MAX_INCLUDE_DEPTH = 5
@@ -39,26 +42,26 @@ class Repository:
         """The object folders of others that it relies on, as after `git clone --reference`."""
         objects = self.common_dir / "objects"
         lines = _text_of(objects / "info" / "alternates").splitlines()
-        return [path for line in lines if (path := _real(objects / line)).name == "objects"]
+        return [path for line in lines if (path := real_path(objects / line)).name == "objects"]
 
     def _named_by(self, config: Path, user_home: str, depth: int) -> Iterator[Path]:
         for name, value in _settings(config):
             path = re.sub(r"^~(?=/)", lambda _: user_home, value)
             if name == "core.hookspath" and path:
-                yield _real(self.root / path)
+                yield real_path(self.root / path)
             elif name in ("include.path", "includeif.path") and depth < _MAX_INCLUDE_DEPTH:
-                yield (included := _real(config.parent / path))
+                yield (included := real_path(config.parent / path))
                 yield from self._named_by(included, user_home, depth + 1)
 
 
 def find_repository(cwd: Path, environment: Mapping[str, str]) -> Repository | None:
     if named := environment.get("GIT_DIR"):
-        root = _real(cwd / environment.get("GIT_WORK_TREE", "."))
-        return _repository(root, _real(cwd / named))
-    for root in (cwd, *cwd.parents):
-        entry = f"{root}/.git"
-        if os.path.lexists(entry):
-            is_plain = os.path.isdir(entry) and not os.path.islink(entry)
+        root = real_path(cwd / environment.get("GIT_WORK_TREE", "."))
+        return _repository(root, real_path(cwd / named))
+    folders = accumulate(f"{name}/" for name in str(cwd).rstrip("/").split("/"))
+    for folder in reversed(list(folders)):
+        if exists(entry := f"{folder}.git"):
+            root, is_plain = Path(folder), os.path.isdir(entry) and not os.path.islink(entry)
             return _repository(root, Path(entry)) if is_plain else _linked_repository(root)
     return None
 
@@ -66,16 +69,16 @@ def find_repository(cwd: Path, environment: Mapping[str, str]) -> Repository | N
 def _linked_repository(root: Path) -> Repository | None:
     """A job can write a `.git` that leads anywhere. It counts only if the other end agrees."""
     entry = root / ".git"
-    git_dir = _real(entry)
+    git_dir = real_path(entry)
     if git_dir.is_file():
-        git_dir = _real(root / _text_of(entry).removeprefix("gitdir:").strip())
+        git_dir = real_path(root / _text_of(entry).removeprefix("gitdir:").strip())
     if back := _text_of(git_dir / "gitdir").strip():  # a linked worktree
-        if _real(git_dir / back).parent != root or git_dir.parent.name != "worktrees":
+        if real_path(git_dir / back).parent != root or git_dir.parent.name != "worktrees":
             return None
         return _repository(root, git_dir, git_dir.parent.parent)
     settings = dict(_settings(git_dir / "config"))
     if tree := settings.get("core.worktree"):  # a submodule
-        return _repository(root, git_dir) if _real(git_dir / tree) == root else None
+        return _repository(root, git_dir) if real_path(git_dir / tree) == root else None
     is_anothers = git_dir.name == ".git" or settings.get("core.bare") != "false"
     return None if is_anothers else _repository(root, git_dir)
 
@@ -113,7 +116,3 @@ def _text_of(path: Path) -> str:
         return ""
     with path.open("rb") as file:
         return os.fsdecode(file.read(_MAX_CONFIG_BYTES)).replace("\0", "")
-
-
-def _real(path: Path) -> Path:
-    return Path(os.path.realpath(path))

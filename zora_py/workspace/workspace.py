@@ -15,6 +15,7 @@ from zora_py.workspace.denied import rules_in_force
 from zora_py.workspace.environment import LostEnvironment
 from zora_py.workspace.limits import limits_text
 from zora_py.workspace.machine import Machine
+from zora_py.workspace.paths import real_path
 from zora_py.workspace.sandbox.detection import Sandbox
 from zora_py.workspace.snapshots.recorder import Recorder
 
@@ -65,7 +66,7 @@ class Workspace:
         environment = machine.command_environment() if own is None else own
         if self._worktree:
             environment = {k: v for k, v in environment.items() if k not in _NAME_A_REPOSITORY}
-        cwd, environments = self.directory.resolve(), (environment, machine.environment)
+        cwd, environments = real_path(self.directory), (environment, machine.environment)
         rules, covered = await rules_in_force(cwd, Path(machine.user_home), environments)
         return Access(
             cwd=cwd,
@@ -76,7 +77,7 @@ class Workspace:
             environment=environment,
             daemons_environment=machine.environment,
             user_home=machine.user_home,
-            scratch=(machine.home.scratch / self.job_id).resolve(),
+            scratch=real_path(f"{machine.home.scratch}/{self.job_id}"),
             has_own_tmp=policy.shell.sandbox != "off" and (await self.sandbox()).is_bubblewrap,
             secret_files=machine.secret_files,
             skills=tuple(Path(skill.path).parent for skill in skills),

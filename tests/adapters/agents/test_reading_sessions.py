@@ -10,7 +10,7 @@ from random import Random
 import msgspec
 import pytest
 
-from support.saved_sessions import IDS, recorded, save
+from support.saved_sessions import IDS, claude, codex, recorded, save, save_a_long_one
 from zora_py.adapters.agents import session_files
 from zora_py.adapters.agents.saved_sessions import read_session, session_at, sessions_in
 from zora_py.adapters.agents.transcript import MAX_ITEMS
@@ -28,15 +28,6 @@ def read(home, cli, records, **how):
 def story(transcript):
     told = (i[0].tool if isinstance(i, tuple) else i.text for i in transcript.items())
     return [transcript.task, *told]
-
-
-def claude(uuid, parent, kind, content, **more):
-    message = {"content": content, "id": more.pop("reply", None)}
-    return {"uuid": uuid, "parentUuid": parent, "type": kind, "message": message} | more
-
-
-def codex(kind, **payload):
-    return {"type": kind, "payload": payload}
 
 
 def second_prompt(records):
@@ -166,31 +157,43 @@ def test_no_change_to_a_record_breaks_the_reading(tmp_path, cli):
         )
 
 
+@pytest.mark.parametrize("cli", CLIS)
+@pytest.mark.parametrize(
+    ("encoding", "word"), [("utf-8-sig", "café"), ("utf-16", "café"), ("cp1252", "caf\ufffd")]
+)
+def test_a_copy_saved_on_windows_loses_no_record(tmp_path, cli, encoding, word):
+    records = recorded(cli, CWD)
+    original = story(read(tmp_path, cli, records))
+    text = "\r\n".join(map(json.dumps, records)).replace("the add function", "the café")
+    (path := save(tmp_path, cli, CWD, [])).write_bytes(text.encode(encoding))
+
+    assert story(read_session(session_at(path), str(CWD))) == [f"Fix the {word}.", *original[1:]]
+
+
+def test_geminis_patches_change_and_reorder_its_messages(tmp_path):
+    said = [{"id": name, "type": "gemini", "content": "old"} for name in "abc"]
+    updates = [{"id": name, "content": name} for name in "abcz"]
+    patches = [{"updates": updates}, {"updates": [{"id": "a", "content": "again"}]}]
+    patches.append({"orderIds": ["c", "z", "a"]})
+    records = [recorded("gemini", CWD)[0], *said, *({"$patch": each} for each in patches)]
+
+    assert story(read(tmp_path, "gemini", records))[1:] == ["c", "again", "b"]
+
+
+def test_rewinds_that_go_round_in_a_circle_are_refused(tmp_path):
+    def rewound(to):
+        return [codex("session_meta", id="a", history_base={"thread_id": to})]
+
+    save(tmp_path, "codex", CWD, rewound("two"), name="one")
+
+    with pytest.raises(InvalidRequest, match="rewound over 200 times"):
+        read(tmp_path, "codex", rewound("one"), name="two")
+
+
 @pytest.mark.heavy
 @pytest.mark.parametrize("cli", CLIS)
 def test_200_mb_are_read_in_bounded_memory(tmp_path, cli):
-    records = recorded(cli, CWD)
-    path, output, parent = save(tmp_path, cli, CWD, records), "x" * 10_000, records[-1].get("uuid")
-    with path.open("a") as file:
-        for n in map(str, range(20_000)):
-            answer = [{"functionResponse": {"response": {"output": output}}}]
-            call = {"type": "tool_use", "id": n, "name": "Read", "input": {}}
-            result = {"type": "tool_result", "tool_use_id": n, "content": output}
-            step = {
-                "claude": [
-                    claude(n, parent, "assistant", [call]),
-                    claude(f"{n}!", n, "user", [result]),
-                ],
-                "codex": [
-                    codex(
-                        "response_item", type="function_call", call_id=n, name="r", arguments="{}"
-                    ),
-                    codex("response_item", type="function_call_output", call_id=n, output=output),
-                ],
-                "gemini": [{"id": n, "type": "gemini", "toolCalls": [call | {"result": answer}]}],
-            }[cli]
-            file.writelines(json.dumps(record) + "\n" for record in step)
-            parent = f"{n}!"
+    path = save_a_long_one(tmp_path, cli, CWD, 20_000, "x" * 10_000)
 
     tracemalloc.start()
     transcript = read_session(session_at(path), str(CWD))

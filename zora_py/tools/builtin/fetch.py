@@ -103,6 +103,8 @@ async def _read(response: httpx.Response) -> Outcome:
         raise ToolError(f"The reply is not text: it is {content_type or 'of no stated type'}.")
     if "html" in content_type:
         text = await anyio.to_thread.run_sync(_visible_text, text, abandon_on_cancel=True)
+    if len(body) > MAX_RESPONSE_BYTES:
+        text += f"\n[Only the first {MAX_RESPONSE_BYTES >> 20} MB were read.]"
     if response.is_success:
         return Outcome(text)
     return Outcome(f"HTTP {response.status_code}\n{text}", is_error=True)

@@ -38,7 +38,7 @@ class Shell(Tool):
             raise Refused(objection)
         # The sandbox is what enforces these. This gives a clear answer, and helps without one.
         for word in named_paths(self.command) if access.denied else ():
-            if any(access.resolve(word).is_relative_to(denied) for denied in access.denied):
+            if access.is_denied(access.resolve(word)):
                 raise Refused(f"{word} is in denied_paths.")
 
     def places(self, access: Access) -> Iterable[Path]:

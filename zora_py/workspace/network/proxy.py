@@ -22,6 +22,7 @@ from zora_py.workspace.network.proxy_request import ProxyRequest, read_request
 MAX_CONNECTIONS = 256
 MAX_HEAD_BYTES = 64 * 1024
 _MAX_REFUSALS_KEPT = 10
+_TOO_LONG = f"The proxy takes {MAX_HEAD_BYTES >> 10} kB of URL and headers. Send less in them."
 _PATIENCE = 30.0
 _CHUNK = 64 * 1024
 _LOOPBACK = ("127.0.0.1", "::1")
@@ -96,22 +97,28 @@ class Proxy:
         try:
             with anyio.fail_after(_PATIENCE):
                 request = read_request(await reader.readuntil(b"\r\n\r\n"))
-        except (asyncio.IncompleteReadError, asyncio.LimitOverrunError):
+        except asyncio.LimitOverrunError:
+            self._refuse(writer, 431, _TOO_LONG)
+            return
+        except asyncio.IncompleteReadError:
             request = None
         if request is None:
-            writer.write(_reply(400, "This is not a request for an HTTP proxy, or is too long."))
+            writer.write(_reply(400, "This is not a request for an HTTP proxy."))
             return
         try:
             with anyio.fail_after(_PATIENCE):
                 server = await self._open(request, writer)
         except Refused as refusal:
-            if str(refusal) not in self.refusals and len(self.refusals) < _MAX_REFUSALS_KEPT:
-                self.refusals.append(str(refusal))
-            writer.write(_reply(403, str(refusal)))
+            self._refuse(writer, 403, str(refusal))
         except (OSError, UnicodeError) as error:
             writer.write(_reply(502, f"Cannot reach {request.host}: {str(error) or 'timed out'}"))
         else:
             await _join(client, server)
+
+    def _refuse(self, client: asyncio.StreamWriter, status: int, why: str) -> None:
+        if why not in self.refusals and len(self.refusals) < _MAX_REFUSALS_KEPT:
+            self.refusals.append(why)
+        client.write(_reply(status, why))
 
     async def _open(self, request: ProxyRequest, client: asyncio.StreamWriter) -> Streams:
         """Checks the request, connects for it, and passes its head on or answers it."""

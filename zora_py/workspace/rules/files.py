@@ -3,20 +3,23 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
+import anyio.to_thread
+
+from zora_py.config.files import spellings
 from zora_py.core.errors import ZoraError
 from zora_py.core.messages import RuleFile
 from zora_py.workspace.access import Access
-from zora_py.workspace.paths import is_within
+from zora_py.workspace.paths import exists, is_within
 from zora_py.workspace.rules.imports import imports_in
 from zora_py.workspace.rules.sources import Source, cli_folder, project_folders, read_prose
 
 MAX_RULES_CHARS = 40_000
 MAX_FOLDER_RULES_CHARS = 20_000
 MAX_IMPORT_DEPTH = 5
-_MAX_IMPORTS = 200
+MAX_FILES = 200
 _SHORTEST_USEFUL_PART = 500
 
 _OVERRIDE = "AGENTS.override.md"
@@ -34,25 +37,18 @@ class RuleLoader:
         self.warnings: list[str] = []
         self._access = access
         self._seen = {fact for file in known for fact in (file.path, file.text)}
-        self._room = 0
+        self._room = self._files_read = 0
 
     def at_the_start(self) -> tuple[RuleFile, ...]:
         """The user's own, then the project's from its root down to the job's directory."""
         access = self._access
-        own = {
-            cli_folder(access, "CODEX_HOME", "~/.codex"): ("AGENTS.md", _OVERRIDE),
-            cli_folder(access, "CLAUDE_CONFIG_DIR", "~/.claude"): ("CLAUDE.md",),
-            cli_folder(access, "GEMINI_CLI_HOME", "~") / ".gemini": ("GEMINI.md",),
-            access.resolve(access.home.root): ("AGENTS.md",),
-        }
-        groups = [
-            (Source(access, folder), _present(folder, names)) for folder, names in own.items()
-        ]
+        own = ((access.resolve(folder), names) for folder, names in _users_own(access))
+        groups = [(Source(access, folder), _present(folder, names)) for folder, names in own]
         for folder in project_folders(access, access.cwd):
             groups.append(self._of_the_project(folder))
         return self._load(groups, MAX_RULES_CHARS)
 
-    def on_going_to(self, paths: Iterable[Path]) -> tuple[RuleFile, ...]:
+    async def on_going_to(self, paths: Iterable[Path]) -> tuple[RuleFile, ...]:
         """Those of the folders that hold these paths, apart from the ones loaded at the start."""
         access = self._access
         folders = {
@@ -63,7 +59,9 @@ class RuleLoader:
             and _OTHERS_CODE.isdisjoint(Path(os.path.relpath(folder, access.cwd)).parts)
         }
         groups = [self._of_the_project(folder) for folder in folders]
-        return self._load(groups, MAX_FOLDER_RULES_CHARS)
+        if all(str(path) in self._seen for _, present in groups for path in present):
+            return ()
+        return await anyio.to_thread.run_sync(self._load, groups, MAX_FOLDER_RULES_CHARS)
 
     def _of_the_project(self, folder: Path) -> tuple[Source, list[Path]]:
         """In the user's home, `.claude` is not the project's."""
@@ -86,8 +84,13 @@ class RuleLoader:
                 return
             self._seen.add(str(real))
             if depth > MAX_IMPORT_DEPTH:
-                raise ZoraError(f"imports go more than {MAX_IMPORT_DEPTH} deep.")
-            text = read_prose(real).strip()
+                raise ZoraError(
+                    f"imports go more than {MAX_IMPORT_DEPTH} deep. Import it from higher up."
+                )
+            self._files_read += 1
+            if self._files_read > MAX_FILES:
+                raise ZoraError(f"there are over {MAX_FILES} rule files. Join some into one.")
+            text = read_prose(real, self.warnings).strip()
             if not text or text in self._seen:
                 return
             self._seen.add(text)
@@ -96,9 +99,9 @@ class RuleLoader:
             self.warnings.append(f"The rules in {path} were not loaded: {error}")
             return
         yield RuleFile(str(real), text)
-        for name in islice(imports_in(text), _MAX_IMPORTS):
+        for name in dict.fromkeys(chain.from_iterable(map(spellings, imports_in(text)))):
             imported = self._access.resolve(name if name.startswith("~/") else real.parent / name)
-            if os.path.isfile(imported):
+            if self._files_read <= MAX_FILES and os.path.isfile(imported):
                 yield from self._with_imports(source, imported, depth + 1)
 
     def _fitted(self, text: str, path: Path) -> str:
@@ -113,12 +116,28 @@ class RuleLoader:
         return f"{text[:room]}\n[The rest of this file was left out.]"
 
 
+def places_of_rules(access: Access) -> Iterator[str]:
+    """Each path at which a file would be loaded at the start."""
+    project = ((folder, _NAMES) for folder in project_folders(access, access.cwd))
+    for folder, names in (*_users_own(access), *project):
+        yield from (f"{folder}/{name}" for name in names)
+
+
+def _users_own(access: Access) -> list[tuple[str, Sequence[str]]]:
+    return [
+        (cli_folder(access, "CODEX_HOME", "~/.codex"), ("AGENTS.md", _OVERRIDE)),
+        (cli_folder(access, "CLAUDE_CONFIG_DIR", "~/.claude"), ("CLAUDE.md",)),
+        (cli_folder(access, "GEMINI_CLI_HOME", "~") + "/.gemini", ("GEMINI.md",)),
+        (str(access.home.root), ("AGENTS.md",)),
+    ]
+
+
 def with_imports(path: Path, *, within: Path) -> list[Path]:
     """The file and all that it imports from that folder, whatever the policy says of them."""
     found = [path] if os.path.isfile(path) else []
-    for file in islice(found, _MAX_IMPORTS):  # it grows meanwhile
+    for file in islice(found, MAX_FILES):  # it grows meanwhile
         with suppress(ZoraError):
-            for name in islice(imports_in(read_prose(file)), _MAX_IMPORTS):
+            for name in islice(imports_in(read_prose(file)), MAX_FILES):
                 imported = Path(os.path.normpath(file.parent / name))
                 if is_within(imported, [within]) and os.path.isfile(imported):
                     found += [] if imported in found else [imported]
@@ -126,5 +145,5 @@ def with_imports(path: Path, *, within: Path) -> list[Path]:
 
 
 def _present(folder: Path, names: Sequence[str]) -> list[Path]:
-    found = [name for name in names if os.path.lexists(f"{folder}/{name}")]
+    found = [name for name in names if exists(f"{folder}/{name}")]
     return [folder / name for name in found if not (name == "AGENTS.md" and _OVERRIDE in found)]

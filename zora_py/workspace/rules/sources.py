@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from zora_py.core.errors import ZoraError
-from zora_py.core.text import decode_any, well_formed
+from zora_py.core.text import Encoding, decode_any, well_formed
 from zora_py.workspace.access import Access, Refused
 from zora_py.workspace.paths import is_within
 
@@ -16,13 +16,16 @@ _MAX_BYTES_READ = 256 * 1024
 def project_folders(access: Access, down_to: Path) -> list[Path]:
     """From the repository's root, or else from the job's directory."""
     root = access.repository.root if access.repository else access.cwd
+    if down_to == root == access.cwd:
+        return [root]
     root = root if is_within(access.cwd, [root]) else access.cwd
     return [folder for folder in (*reversed(down_to.parents), down_to) if is_within(folder, [root])]
 
 
-def cli_folder(access: Access, variable: str, default: str) -> Path:
+def cli_folder(access: Access, variable: str, default: str) -> str:
+    """Its links are not yet resolved."""
     named = access.environment.get(variable) or access.daemons_environment.get(variable)
-    return access.resolve(named or default)
+    return access.expanded(named or default)
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +38,7 @@ class Source:
     def admit(self, path: Path) -> Path:
         """Where it really is. Raises `Refused` if a link or an import leads out of bounds."""
         access, real = self.access, self.access.resolve(path)
-        if is_within(real, access.denied):
+        if access.is_denied(real):
             raise Refused(f"{real} is in denied_paths.")
         # The CLIs' folders are hidden for their logins, which are not Markdown.
         if self.own_folder and is_within(real, [self.own_folder]) and real.suffix.lower() == ".md":
@@ -49,8 +52,8 @@ class Source:
         return access.path(str(real))
 
 
-def read_prose(path: Path) -> str:
-    """The start of it, with LF line ends. Raises `ZoraError`."""
+def read_prose(path: Path, warnings: list[str] | None = None) -> str:
+    """The start of it, with LF line ends. It may add to `warnings`. Raises `ZoraError`."""
     try:
         if not stat.S_ISREG(os.stat(path).st_mode):
             raise ZoraError("it is not a regular file.")
@@ -61,4 +64,7 @@ def read_prose(path: Path) -> str:
     text = well_formed(decode_any(data)[0])
     if "\0" in text:
         raise ZoraError("it is not text.")
+    is_whole = len(data) < _MAX_BYTES_READ  # or else it may end inside a character
+    if warnings is not None and is_whole and text != Encoding.of(data).decode(data, "ignore"):
+        warnings.append(f"{path} is not UTF-8, so some letters may be misread. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

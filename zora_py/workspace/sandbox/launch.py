@@ -7,6 +7,9 @@ from collections.abc import AsyncIterable, AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
 from typing import Protocol
 
+import anyio.to_thread
+
+from zora_py.core.errors import ZoraError
 from zora_py.system.light_processes import chunks_of, started
 from zora_py.system.processes import supervised
 from zora_py.workspace.access import Access
@@ -20,6 +23,8 @@ from zora_py.workspace.sandbox.seatbelt import seatbelt_profile
 
 # Inside the sandbox's own network, where it can clash only with a server that the command starts.
 _PROXY_PORT = 61_128
+# bubblewrap takes 9,000 arguments, and a few are not among the options.
+_MAX_OPTIONS = 8980
 
 
 class Running(Protocol):
@@ -44,10 +49,16 @@ async def in_bubblewrap(
     environment = with_git_settings(with_caches(environment, CACHES), git.settings)
     if proxy:
         environment = proxy.environment(environment, _PROXY_PORT)
-    options = bubblewrap_options(access, git, caches)
+    options = await anyio.to_thread.run_sync(bubblewrap_options, access, git, caches)
     # Not bubblewrap's own environment, where LD_PRELOAD would act outside the sandbox.
     for name, value in (environment | {"TMPDIR": "/tmp"}).items():
         options += ["--setenv", name, value]
+    if len(options) > _MAX_OPTIONS:
+        raise ZoraError(
+            f"It was not run: the sandbox cannot take {len(access.denied):,} denied paths, "
+            f"{len(access.protected):,} read-only ones and {len(environment):,} variables at once. "
+            "In deny rules, name folders, and not patterns that fit many files."
+        )
 
     async with AsyncExitStack() as stack:
         with ExitStack() as childs_ends:

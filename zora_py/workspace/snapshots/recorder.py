@@ -1,7 +1,7 @@
 """Having one job's calls watched, each as far as it could write."""
 
 import os
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -90,8 +90,7 @@ class Recorder:
 
     def _sum_up(self, watch: Watch, access: Access, seen: Seen) -> None:
         scope = watch.claim.scope
-        paths = (os.path.relpath(f"{scope.root}/{path}", access.cwd) for path in watch.paths)
-        seen.paths = list(dict.fromkeys(paths))
+        seen.paths = list(dict.fromkeys(_from(access.cwd, scope.root, watch.paths)))
         self._unreported |= dict.fromkeys(seen.paths)
         if watch.problem:
             self._give_up(scope, seen, watch.problem)
@@ -104,7 +103,8 @@ class Recorder:
     def _give_up(self, scope: Scope, seen: Seen, problem: Exception) -> None:
         self._is_too_large = isinstance(problem, TooLarge)
         why = f"a snapshot would hold {problem}" if self._is_too_large else str(problem).rstrip(".")
-        seen.warnings.append(f"What commands change cannot be shown or undone: {why}.")
+        fix = " Ignore what is generated, or use a narrower --cwd." if self._is_too_large else ""
+        seen.warnings.append(f"What commands change cannot be shown or undone: {why}.{fix}")
         self._note(scope, Omission(".", f"what commands changed is unknown, as {why}"))
 
     def _note(self, scope: Scope, omission: Omission) -> None:
@@ -154,6 +154,13 @@ def _narrowed(base: Scope, access: Access, *, is_confined: bool) -> Scope:
 
 def _relative(paths: Iterable[Path], root: str) -> tuple[str, ...]:
     return tuple(os.path.relpath(path, root) for path in paths)
+
+
+def _from(cwd: Path, root: str, paths: Iterable[str]) -> Iterator[str]:
+    """Paths from `root`, as from `cwd`. `relpath` is too slow for each of thousands."""
+    inside = f"{cwd}/"
+    for path in (f"{root}/{path}" for path in paths):
+        yield path.removeprefix(inside) if path.startswith(inside) else os.path.relpath(path, cwd)
 
 
 async def _head(access: Access) -> str:

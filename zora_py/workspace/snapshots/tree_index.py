@@ -89,7 +89,7 @@ class TreeIndex:
         new |= await self._missing_though_tracked(scope)
         gone = {path for path, (_, is_gone) in known.items() if is_gone}
         statuses = await anyio.to_thread.run_sync(self._statuses, scope, {*known, *new} - gone)
-        keepable = {p: s for p, s in statuses.items() if self._can_keep(p, s)}
+        keepable = await anyio.to_thread.run_sync(self._keepable, statuses)
         _check_size(keepable.values())
         unkept = {p: s.st_ctime_ns for p, s in statuses.items() if p not in keepable and mode_of(s)}
         removed = known.keys() - keepable.keys()
@@ -104,16 +104,11 @@ class TreeIndex:
                 lambda: {path: birth_of(f"{self._root}/{path}", keepable[path]) for path in fresh}
             )
             blobs = await self._blobs(keepable.keys(), scope)
-            for path in sorted({*removed, *blobs}.difference(scan.left_out)):
-                after = (
-                    Version(mode_of(keepable[path]) or 0, blobs[path]) if path in blobs else None
-                )
-                before = known[path][0] if path in known else None
-                if path in self._recent and after and not before:  # git saw no difference
-                    before = self._version(path, after.git_mode, after.blob)
-                if before != after:
-                    scan.changes.append(FileChange(path, before, after))
-        self._remember(scope, keepable, removed, began)
+            paths = {*removed, *blobs}.difference(scan.left_out)
+            scan.changes = await anyio.to_thread.run_sync(
+                self._changes, paths, known, keepable, blobs
+            )
+        await anyio.to_thread.run_sync(self._remember, scope, keepable, removed, began)
         return scan
 
     async def holds(self, path: str) -> bool:
@@ -190,6 +185,9 @@ class TreeIndex:
                 statuses[path] = status
         return statuses
 
+    def _keepable(self, statuses: Mapping[str, os.stat_result]) -> dict[str, os.stat_result]:
+        return {path: status for path, status in statuses.items() if self._can_keep(path, status)}
+
     def _can_keep(self, path: str, status: os.stat_result) -> bool:
         if mode_of(status) is None or status.st_size > MAX_FILE_BYTES:
             return False
@@ -221,6 +219,23 @@ class TreeIndex:
         asked = paths if len(paths) <= _MOST_PATHS_AS_ARGUMENTS else scope.paths
         listed = os.fsdecode(await self._git.run("ls-files", "--debug", "-z", "--", *asked))
         return {int(inode) for path, inode in _PATH_AND_INODE.findall(listed) if path in paths}
+
+    def _changes(
+        self,
+        paths: Iterable[str],
+        known: Mapping[str, tuple[Version, bool]],
+        kept: Mapping[str, os.stat_result],
+        blobs: Mapping[str, str],
+    ) -> list[FileChange]:
+        changes = []
+        for path in sorted(paths):
+            after = Version(mode_of(kept[path]) or 0, blobs[path]) if path in blobs else None
+            before = known[path][0] if path in known else None
+            if path in self._recent and after and not before:  # git saw no difference
+                before = self._version(path, after.git_mode, after.blob)
+            if before != after:
+                changes.append(FileChange(path, before, after))
+        return changes
 
     def _version(self, path: str, git_mode: int, blob: str) -> Version:
         return Version((self._modes or {}).get(path, git_mode), blob)

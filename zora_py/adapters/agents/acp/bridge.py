@@ -9,6 +9,7 @@ import asyncio
 import json
 import os
 import sys
+from asyncio.subprocess import PIPE, Process
 from collections import defaultdict
 from pathlib import Path
 from typing import Any, cast
@@ -40,25 +41,30 @@ class Client:
     """`answer` is what the agent has said since its last call, and `refusal` why that failed."""
 
     def __init__(self, tools_address: str) -> None:
-        self.answer = self.refusal = ""
+        self.refusal = ""
         self._address = tools_address
-        self._unprinted = {"text": "", "thinking": ""}
+        self._answer: list[str] = []
+        self._unprinted: dict[str, list[str]] = {"text": [], "thinking": []}
         self._calls: dict[str, OwnCall] = defaultdict(OwnCall)
+
+    @property
+    def answer(self) -> str:
+        return "".join(self._answer)
 
     async def session_update(self, update: BaseModel, **_: object) -> None:
         fields = _fields(update)
         match fields:
             case {"sessionUpdate": "agent_message_chunk", "content": {"text": text}}:
-                self._unprinted["text"] += text
-                self.answer += text
+                self._unprinted["text"].append(text)
+                self._answer.append(text)
                 _print({"type": "text_delta", "text": text})
             case {"sessionUpdate": "agent_thought_chunk", "content": {"text": text}}:
-                self._unprinted["thinking"] += text
+                self._unprinted["thinking"].append(text)
                 _print({"type": "alive"})
             case {"sessionUpdate": "tool_call" | "tool_call_update", "toolCallId": call_id}:
                 if call_id not in self._calls:
                     self.flush()
-                    self.answer = self.refusal = ""
+                    self._answer, self.refusal = [], ""
                 self._calls[call_id].update(fields)
                 if fields.get("status") in ("completed", "failed"):
                     self._finish(call_id, is_error=fields["status"] == "failed")
@@ -71,7 +77,7 @@ class Client:
         call.update(_fields(tool_call))
         objection = None if call.is_lent else await self._objection_to(tool_call.tool_call_id, call)
         if objection:
-            self.answer, self.refusal = "", objection
+            self._answer, self.refusal = [], objection
         wanted = "reject_once" if objection else "allow_once"
         for option in (each for each in options if each.kind == wanted):
             chosen = schema.AllowedOutcome(option_id=option.option_id, outcome="selected")
@@ -80,9 +86,9 @@ class Client:
 
     def flush(self) -> None:
         for kind in ("thinking", "text"):
-            if (text := self._unprinted[kind]).strip():
+            if (text := "".join(self._unprinted[kind])).strip():
                 _print({"type": kind, "text": text})
-            self._unprinted[kind] = ""
+            self._unprinted[kind] = []
 
     async def _objection_to(self, call_id: str, call: OwnCall) -> str | None:
         call.is_journaled = True
@@ -150,18 +156,45 @@ async def _set_model(agent: Any, session: schema.NewSessionResponse, model: str)
     return False
 
 
-async def main(tools_address: str, *command: str) -> None:
-    prompt, pipe = sys.stdin.buffer.read().decode(), asyncio.subprocess.PIPE
-    process = await asyncio.create_subprocess_exec(
-        *command, stdin=pipe, stdout=pipe, limit=MAX_MESSAGE_BYTES
-    )
-    client = Client(tools_address)
-    agent = acp.connect_to_agent(cast("acp.Client", client), process.stdin, process.stdout)
+async def run_agent(process: Process, tools_address: str, prompt: str) -> Json:
+    """Gives the last event. Raises `ConnectionError` or `ValueError` if the protocol breaks."""
+    assert process.stdin
+    assert process.stdout
+    client, messages = Client(tools_address), asyncio.StreamReader(MAX_MESSAGE_BYTES)
+    passing_on = asyncio.create_task(_pass_on(process.stdout, messages))
+    agent = acp.connect_to_agent(cast("acp.Client", client), process.stdin, messages)
     try:
-        _print(await converse(agent, client, tools_address, prompt))
+        return await converse(agent, client, tools_address, prompt)
     except acp.RequestError as error:
         client.flush()
-        _print(error_event(error.code, str(error), error.data))
+        return error_event(error.code, str(error), error.data)
+    except ConnectionError:
+        if passing_on.done():
+            passing_on.result()  # a message that is too long is the better reason
+        raise
+
+
+async def _pass_on(output: asyncio.StreamReader, messages: asyncio.StreamReader) -> None:
+    """The SDK would read on past the limit, for as long as a line lasts."""
+    try:
+        while line := await output.readline():
+            messages.feed_data(line)
+    except ValueError:
+        raise ValueError(
+            f"it sent a message of over {MAX_MESSAGE_BYTES >> 20} MB. "
+            "Have it use Zora's tools, which cut long output."
+        ) from None
+    finally:
+        messages.feed_eof()
+
+
+async def main(tools_address: str, *command: str) -> None:
+    prompt = sys.stdin.buffer.read().decode()
+    process = await asyncio.create_subprocess_exec(
+        *command, stdin=PIPE, stdout=PIPE, limit=MAX_MESSAGE_BYTES
+    )
+    try:
+        _print(await run_agent(process, tools_address, prompt))
     except (ConnectionError, ValueError) as error:
         print(
             f"It stopped speaking the Agent Client Protocol: {error}", file=sys.stderr, flush=True

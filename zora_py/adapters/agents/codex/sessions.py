@@ -9,6 +9,7 @@ from pathlib import Path
 from zora_py.adapters.agents.codex.limits import windows_in
 from zora_py.adapters.agents.session_files import (
     MISSHAPEN,
+    START_ANEW,
     SavedSession,
     SessionFormat,
     first_record,
@@ -72,12 +73,14 @@ def _meta(path: Path) -> Json:
 
 def _history(path: Path) -> Iterator[Json]:
     pieces: list[tuple[Path, Json]] = [(path, {})]
+    files: list[Path] = []
     while base := table(_meta(pieces[0][0]), "history_base"):
         if len(pieces) > _MAX_REWINDS:
             raise InvalidRequest(
-                f"{path} was rewound over {_MAX_REWINDS} times, too many to adopt."
+                f"{path} was rewound over {_MAX_REWINDS} times, too many to adopt. {START_ANEW}"
             )
-        pieces.insert(0, (_base_file(pieces[0][0], base), base))
+        files = files or sorted(_account(path).glob(_FILES))
+        pieces.insert(0, (_base_file(pieces[0][0], base, files), base))
     for file, base in pieces:
         ordinal, end = base.get("end_ordinal_exclusive"), base.get("end_byte_offset")
         for _, record in records(file, end=end if isinstance(end, int) else None):
@@ -86,14 +89,14 @@ def _history(path: Path) -> Iterator[Json]:
             yield record
 
 
-def _base_file(path: Path, base: Json) -> Path:
+def _base_file(path: Path, base: Json, files: list[Path]) -> Path:
     """The one that `base` names, or else the thread's last before `path`."""
-    others = [each for each in sorted(_account(path).glob(_FILES)) if each != path]
     ids = tuple(value for value in base.values() if isinstance(value, str) and value)
     if ids:
-        found = [each for each in others if each.stem.endswith(ids)]
+        found = [each for each in files if each.stem.endswith(ids) and each != path]
     else:
-        found = [each for each in others if str(_meta(path).get("id")) in each.name and each < path]
+        thread = str(_meta(path).get("id"))
+        found = [each for each in files if thread in each.name and each < path]
     if not found:
         raise InvalidRequest(f"{path} carries on from an older file of Codex's, which is gone.")
     return found[-1]

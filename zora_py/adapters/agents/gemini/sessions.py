@@ -4,10 +4,14 @@ import hashlib
 import json
 import re
 import shutil
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
+from functools import reduce
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import IO
 from uuid import uuid4
 
 from zora_py.adapters.agents.gemini.output import STOCK_ADVICE, files_written
@@ -26,9 +30,10 @@ from zora_py.core.messages import Json
 
 _FILES = ".gemini/tmp/*/chats/session-*.jsonl"
 _AT_A_LIMIT = re.compile(r"exhausted your|quota|credits are depleted|usage limit", re.I)
+_UPDATES_IN_MEMORY = 4 * 1024 * 1024
 
-# For each message, in order: where it was last written, and then where it was patched.
-_Places = dict[str, list[int]]
+# For each message, in order: where it was last written, and then where its updates are.
+_Places = OrderedDict[str, list[int]]
 
 
 def find(account: Path, cwd: Path) -> Iterator[SavedSession]:
@@ -65,21 +70,20 @@ def copy_with_a_message(original: Path, copy: Path, text: str, now: datetime) ->
 
 
 def read(path: Path, transcript: Transcript) -> None:
-    places, first_prompt = _replayed(path)
-    found = records_at(path, (offset for offsets in places.values() for offset in offsets))
-    if first_prompt:  # it was compacted away
-        transcript.prompt(first_prompt)
-    for message_id, offsets in places.items():
-        message, *patches = (next(found) for _ in offsets)
-        with suppress(*MISSHAPEN):
-            for patch in patches:
-                message = _patched(message, message_id, patch["$patch"]["updates"])
-            _read_message(message, transcript)
+    # One patch may update thousands of messages, so each update is set aside on a line of its own.
+    with SpooledTemporaryFile(_UPDATES_IN_MEMORY) as updates:
+        places, first_prompt = _replayed(path, updates)
+        if first_prompt:  # it was compacted away
+            transcript.prompt(first_prompt)
+        messages = records_at(path, (offsets[0] for offsets in places.values()))
+        for message, (_, *offsets) in zip(messages, places.values(), strict=True):
+            with suppress(*MISSHAPEN):
+                _read_message(reduce(_patched, _updates_at(updates, offsets), message), transcript)
 
 
-def _replayed(path: Path) -> tuple[_Places, str]:
+def _replayed(path: Path, updates: IO[bytes]) -> tuple[_Places, str]:
     """Also the first prompt, if compaction has removed it."""
-    places: _Places = {}
+    places = _Places()
     first_id = first_prompt = ""
     for offset, record in records(path):
         with suppress(*MISSHAPEN):
@@ -91,7 +95,7 @@ def _replayed(path: Path) -> tuple[_Places, str]:
                     if had_the_first and first_id not in places:
                         first_id = first_prompt = ""
                 case {"$patch": dict(patch)}:
-                    places = _after_patch(places, patch, offset)
+                    _note_patch(patch, places, updates)
                 case {"id": str(message_id), "type": kind} if len(message_id) < 100:
                     places[message_id] = [offset]
                     if kind == "user" and not first_id and (first_prompt := _typed(record)):
@@ -100,22 +104,29 @@ def _replayed(path: Path) -> tuple[_Places, str]:
     return places, "" if first_id in places else first_prompt
 
 
-def _after_patch(places: _Places, patch: Json, offset: int) -> _Places:
+def _note_patch(patch: Json, places: _Places, updates: IO[bytes]) -> None:
     for update in patch.get("updates") or ():
-        places.get(update["id"], []).append(offset)
+        if update["id"] in places:
+            line = json.dumps(update).encode() + b"\n"
+            places[update["id"]].append(updates.tell())
+            updates.write(line)
     for removed in patch.get("removeIds") or ():
         places.pop(removed, None)
-    if order := patch.get("orderIds"):
-        return {each: places[each] for each in (*order, *places) if each in places}
-    return places
+    for message_id in reversed(patch.get("orderIds") or ()):
+        if message_id in places:
+            places.move_to_end(message_id, last=False)
 
 
-def _patched(message: Json, message_id: str, updates: list[Json]) -> Json:
-    for update in (each for each in updates if each["id"] == message_id):
-        changed = {call["id"]: call for call in update.get("toolCalls") or ()}
-        calls = [call | changed.get(call["id"], {}) for call in message.get("toolCalls") or ()]
-        message = message | update | {"toolCalls": calls or list(changed.values())}
-    return message
+def _updates_at(updates: IO[bytes], offsets: Iterable[int]) -> Iterator[Json]:
+    for offset in offsets:
+        updates.seek(offset)
+        yield json.loads(updates.readline())
+
+
+def _patched(message: Json, update: Json) -> Json:
+    changed = {call["id"]: call for call in update.get("toolCalls") or ()}
+    calls = [call | changed.get(call["id"], {}) for call in message.get("toolCalls") or ()]
+    return message | update | {"toolCalls": calls or list(changed.values())}
 
 
 def _read_message(message: Json, transcript: Transcript) -> None:
