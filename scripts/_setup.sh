@@ -45,7 +45,7 @@ install() {
 }
 
 install_test_tools() {
-    install test-tools --constraint "$pins" --editable "$root[dev,acp,mcp,notify]"
+    install test-tools --constraint "$pins" --editable "$root[dev,acp,fleet,mcp,notify]"
 }
 
 install_llama_cpp() {

@@ -1,9 +1,11 @@
 import gc
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 
+from support.fleet import Fleet
 from support.in_process import Bench, InProcess
+from support.postgres import Postgres, find_programs
 from support.sandbox import Sandbox
 from zora_py.testing import FakeVendor, Say
 
@@ -57,3 +59,17 @@ def use(tmp_path):
     bench.start({"name": "unused", "type": "openai", "endpoint": "http://127.0.0.1:1"})
     yield bench
     bench.close()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    if find_programs() is None:
+        pytest.skip("PostgreSQL is not installed")
+    with closing(Postgres()) as server:
+        yield server
+
+
+@pytest.fixture
+def fleet(tmp_path, postgres):
+    with closing(Fleet(tmp_path, postgres)) as fleet:
+        yield fleet

@@ -22,6 +22,7 @@ from zora_py.core.events import Approval, Entry, JobStatus
 from zora_py.core.job import Job, JobPage
 from zora_py.core.reports import (
     DaemonReport,
+    NodeReport,
     Note,
     ProviderReport,
     RouteReport,
@@ -86,10 +87,12 @@ class Client:
         after: str | None = None,
         session: str | os.PathLike[str] | None = None,
         idempotency_key: str | None = None,
+        on: str | None = None,
     ) -> Job:
         """Returns once the job is on disk. With no `cwd` it works in the daemon's workspace.
 
         `env` replaces the daemon's environment for its commands. It is sent as it is given.
+        In a fleet, `on` names the node that is to run it.
         """
         body = {
             "task": well_formed(task),
@@ -112,6 +115,7 @@ class Client:
             "worktree": worktree or None,
             "after": after,
             "session": session and str(absolute(session)),
+            "on": on,
         }
         headers = {"idempotency-key": idempotency_key} if idempotency_key else {}
         return self._call(Job, "POST", "/api/jobs", body=body, headers=headers)
@@ -252,6 +256,10 @@ class Client:
 
     def health(self) -> DaemonReport:
         return self._call(DaemonReport, "GET", "/api/health")
+
+    def nodes(self) -> list[NodeReport]:
+        """Empty unless the daemon is in a fleet."""
+        return self._call(dict[str, list[NodeReport]], "GET", "/api/nodes")["items"]
 
     def tokens(self) -> list[AccessToken]:
         return self._call(dict[str, list[AccessToken]], "GET", "/api/tokens")["items"]

@@ -14,6 +14,7 @@ import anyio
 from benchmark import contenders, load
 from benchmark.report import Row
 from zora_py.store.jobs import JobRecord
+from zora_py.store.sqlite.database import SqliteDatabase
 from zora_py.store.store import Store
 from zora_py.testing import Call, Say
 
@@ -87,7 +88,7 @@ async def _with_stored(count, sandbox, first, second):
     with contenders.zora(sandbox, first, second):
         model = sandbox.run()
         entries = list(sandbox.client.events(model.id))
-    async with aclosing(Store(sandbox.home.database)) as store:
+    async with aclosing(Store(SqliteDatabase(sandbox.home.database))) as store:
         for start in range(0, count, 100):
             # Spread like real ids, so that they fall all over the index.
             ids = (

@@ -11,6 +11,7 @@ from zora_py import RequestError
 from zora_py.core.errors import Conflict
 from zora_py.core.events import Move, Steering
 from zora_py.core.orders import Cancel, Decide
+from zora_py.store.sqlite.database import SqliteDatabase
 from zora_py.store.store import Store
 from zora_py.testing import Refuse, Say
 
@@ -21,7 +22,7 @@ def leave_in_the_inbox(zora, job, order):
     """As a daemon would that died just after storing it."""
 
     async def add():
-        async with aclosing(Store(zora.home.database)) as store:
+        async with aclosing(Store(SqliteDatabase(zora.home.database))) as store:
             await store.inbox.add(job.id, order, if_ended=Conflict(""))
 
     anyio.run(add)

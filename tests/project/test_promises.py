@@ -8,7 +8,7 @@ from support.release import FLAG_FORGETTING, RELEASED, SURFACE, everything_in, s
 from support.sandbox import provider
 from zora_py import JobStatus
 from zora_py.core.timing import utc_now
-from zora_py.store.migrations import MIGRATIONS
+from zora_py.store.sqlite.migrations import MIGRATIONS
 from zora_py.testing import Say
 
 

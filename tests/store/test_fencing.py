@@ -1,7 +1,6 @@
 """Only a job's newest owner can write to its journal."""
 
 import threading
-from contextlib import aclosing
 from datetime import date
 
 import pytest
@@ -12,7 +11,6 @@ from zora_py.core.errors import OutcomeUnknown, Superseded
 from zora_py.core.events import StatusChange
 from zora_py.core.timing import utc_now
 from zora_py.store.jobs import Append, JobRecord
-from zora_py.store.store import Store
 from zora_py.testing import Say
 
 JOB = Job("a" * 12, "Work.", "/", utc_now(), utc_now())
@@ -23,11 +21,10 @@ def turn(seq, epoch):
 
 
 @pytest.fixture
-async def store(tmp_path):
-    async with aclosing(Store(tmp_path / "zora.db")) as store:
-        queued = Entry(1, utc_now(), None, StatusChange(JobStatus.QUEUED))
-        await store.jobs.add(JobRecord(JOB, [queued]))
-        yield store
+async def store(store):
+    queued = Entry(1, utc_now(), None, StatusChange(JobStatus.QUEUED))
+    await store.jobs.add(JobRecord(JOB, [queued]))
+    return store
 
 
 async def test_a_claim_shuts_out_the_last_owner(store):

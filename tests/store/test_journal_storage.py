@@ -6,9 +6,16 @@ from pathlib import Path
 import pytest
 
 from support.sandbox import provider, shell, steps
-from zora_py.core.errors import ConfigError, OutcomeUnknown, StorageRefused, StorageUnavailable
-from zora_py.store.database import Database, write_error
-from zora_py.store.migrations import MIGRATIONS, migrate
+from zora_py.core.errors import (
+    ConfigError,
+    NotFound,
+    OutcomeUnknown,
+    StorageRefused,
+    StorageUnavailable,
+)
+from zora_py.store.database import Guard
+from zora_py.store.sqlite.database import SqliteDatabase, write_error
+from zora_py.store.sqlite.migrations import MIGRATIONS, migrate
 from zora_py.testing import Refuse, Say
 
 INSERT = "INSERT INTO provider_health VALUES (?, '{}')"
@@ -21,7 +28,7 @@ def count_commits(database):
 
 
 async def test_concurrent_writes_share_a_durable_commit(tmp_path):
-    async with aclosing(Database(tmp_path / "zora.db")) as database:
+    async with aclosing(SqliteDatabase(tmp_path / "zora.db")) as database:
         commits = count_commits(database)
 
         await asyncio.gather(*(database.write((INSERT, [n])) for n in range(200)))
@@ -32,16 +39,22 @@ async def test_concurrent_writes_share_a_durable_commit(tmp_path):
         assert database._writer.execute("PRAGMA synchronous").fetchone() == (2,)
 
 
-async def test_a_bad_write_is_undone_whole_and_spares_its_neighbours(tmp_path):
-    async with aclosing(Database(tmp_path / "zora.db")) as database:
-        bad = database.write((INSERT, ["half"]), (INSERT, ["half"]))
+async def test_a_bad_write_is_undone_whole_and_spares_its_neighbours(database):
+    bad = database.write((INSERT, ["half"]), (INSERT, ["half"]))
 
-        outcomes = await asyncio.gather(
-            bad, database.write((INSERT, ["good"])), return_exceptions=True
-        )
+    outcomes = await asyncio.gather(bad, database.write((INSERT, ["good"])), return_exceptions=True)
 
-        assert isinstance(outcomes[0], StorageRefused)
-        assert await database.read("SELECT name FROM provider_health") == [("good",)]
+    assert isinstance(outcomes[0], StorageRefused)
+    assert await database.read("SELECT name FROM provider_health") == [("good",)]
+
+
+async def test_a_guard_that_changes_nothing_undoes_the_write_and_is_what_is_raised(database):
+    guard = Guard("DELETE FROM provider_health WHERE name = ?", ["absent"], NotFound("Gone."))
+
+    with pytest.raises(NotFound):
+        await database.write((INSERT, ["twice"]), guard, (INSERT, ["twice"]))
+
+    assert await database.read("SELECT name FROM provider_health") == []
 
 
 def test_commits_do_not_grow_with_tokens(zora, vendor):
@@ -123,5 +136,5 @@ def test_a_file_that_is_not_a_database_is_left_alone(tmp_path):
     (tmp_path / "zora.db").write_text("precious notes " * 100)
 
     with pytest.raises(ConfigError, match="move it away"):
-        Database(tmp_path / "zora.db")
+        SqliteDatabase(tmp_path / "zora.db")
     assert (tmp_path / "zora.db").read_text() == "precious notes " * 100

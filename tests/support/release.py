@@ -31,7 +31,7 @@ from zora_py.config.settings import Config
 from zora_py.core.events import EVENT_TYPES
 from zora_py.gateway import routes as gateway
 from zora_py.server.routes.bodies import JobBody
-from zora_py.store.migrations import MIGRATIONS
+from zora_py.store.sqlite.migrations import MIGRATIONS
 from zora_py.testing import Call, FakeVendor, Refuse, Say
 from zora_py.tools.toolbox import TOOLS
 

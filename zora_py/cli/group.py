@@ -19,7 +19,7 @@ _SECTIONS = {
     "Providers": "providers.providers providers.route models.models usage.usage",
     "Unattended": "routines.routines memory.memory service.service mcp.mcp",
     "The daemon": "daemon.status daemon.start daemon.stop daemon.restart daemon.serve",
-    "From another machine": "tokens.tokens",
+    "Several machines": "tokens.tokens fleet.fleet",
     "About": "about.help about.version",
 }
 _ALIASES = {"ask": "run.run"}

@@ -36,45 +36,41 @@ job_argument = click.argument("job_id", metavar="JOB", shell_complete=job_ids)
 provider_argument = click.argument("name", shell_complete=provider_names)
 
 
-def routing_options(command: Decorated) -> Decorated:
-    options = [
-        click.option(
-            "--provider",
-            metavar="NAME",
-            shell_complete=provider_names,
-            help="Try this provider first.",
-        ),
-        click.option(
-            "--capability",
-            "capabilities",
-            metavar="WORD",
-            multiple=True,
-            help="Use only providers that list this. May be repeated.",
-        ),
-        click.option(
-            "--max-cost-tier",
-            type=click.Choice([tier.value for tier in CostTier], case_sensitive=False),
-            help="Never use a dearer provider.",
-        ),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+def _together(*options: Callable[[Any], Any]) -> Callable[[Decorated], Decorated]:
+    def add_to(command: Decorated) -> Decorated:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add_to
 
 
-def workplace_options(command: Decorated) -> Decorated:
-    options = [
-        click.option("--model", metavar="NAME", help="Ask the first provider for this model."),
-        click.option("--check", metavar="CMD", help="The job is done only once this passes."),
-        click.option("--worktree", is_flag=True, help="Work on a branch, in a git worktree."),
-        click.option("--setup", metavar="CMD", help="Run this before the work begins."),
-        click.option(
-            "--after", metavar="JOB", shell_complete=job_ids, help="Start once that job is done."
-        ),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+routing_options = _together(
+    click.option(
+        "--provider", metavar="NAME", shell_complete=provider_names, help="Try this provider first."
+    ),
+    click.option(
+        "--capability",
+        "capabilities",
+        metavar="WORD",
+        multiple=True,
+        help="Use only providers that list this. May be repeated.",
+    ),
+    click.option(
+        "--max-cost-tier",
+        type=click.Choice([tier.value for tier in CostTier], case_sensitive=False),
+        help="Never use a dearer provider.",
+    ),
+)
+workplace_options = _together(
+    click.option("--model", metavar="NAME", help="Ask the first provider for this model."),
+    click.option("--check", metavar="CMD", help="The job is done only once this passes."),
+    click.option("--worktree", is_flag=True, help="Work on a branch, in a git worktree."),
+    click.option("--setup", metavar="CMD", help="Run this before the work begins."),
+    click.option(
+        "--after", metavar="JOB", shell_complete=job_ids, help="Start once that job is done."
+    ),
+)
 
 
 class DurationType(click.ParamType[float]):

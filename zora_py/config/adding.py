@@ -8,12 +8,10 @@ from itertools import count
 from pathlib import Path
 
 from zora_py.config.credentials import Credentials
-from zora_py.config.editing import edit, with_provider
-from zora_py.config.files import KEEP_BYTES
+from zora_py.config.editing import append_variable, edit, with_provider
 from zora_py.config.home import Home
 from zora_py.config.providers.forms import NewProvider, ProviderType
 from zora_py.config.settings import Config, load_config
-from zora_py.core.text import Encoding
 
 
 def add_provider(
@@ -32,7 +30,7 @@ def add_provider(
     def check_then_save_the_key(draft: Path) -> None:
         load_config(replace(home, config=draft))
         if new.key:
-            _append_variable(home.env_file, variable, new.key)
+            append_variable(home.env_file, variable, new.key)
 
     edit(home.config, partial(with_provider, entry=entry), check=check_then_save_the_key)
 
@@ -45,16 +43,3 @@ def _free_variable(new: NewProvider, offered: ProviderType, taken: Container[str
         yield from (f"ZORA_{stem}_KEY{f'_{n}' if n > 1 else ''}" for n in count(1))
 
     return next(variable for variable in options() if variable not in taken)
-
-
-def _append_variable(path: Path, variable: str, value: str) -> None:
-    """In the file's own encoding. It is only added to, so a failure cannot lose another key."""
-    path.touch(mode=0o600)
-    original = path.read_bytes()
-    encoding = Encoding.of(original)
-    text = encoding.decode(original, KEEP_BYTES)
-    quoted = value.replace("\\", "\\\\").replace("'", "\\'")
-    opening = "\n" if text and not text.endswith("\n") else ""
-    longer = encoding.encode(f"{text}{opening}{variable}='{quoted}'\n", KEEP_BYTES)
-    with path.open("ab") as file:
-        file.write(longer[len(original) :])

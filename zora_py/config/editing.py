@@ -1,4 +1,4 @@
-"""Changing a user's TOML file without losing their comments, its encoding or a working state."""
+"""Changing a user's file without losing their comments, its encoding or a working state."""
 
 import os
 import re
@@ -87,6 +87,16 @@ def with_destinations(text: str, destinations: Sequence[str]) -> str:
     return tomlkit.dumps(document)
 
 
+def with_fleet(text: str, node: str) -> str:
+    """The node's name is written down, since a host's may change."""
+    document = tomlkit.parse(text)
+    if "fleet" not in document:
+        return f"{text.rstrip()}\n\n{tomlkit.dumps({'fleet': {'node': node}})}"
+    fleet: Any = document["fleet"]
+    fleet["node"] = node
+    return tomlkit.dumps(document)
+
+
 def _with_enabled(text: str, document: TOMLDocument, table: Any, enabled: bool) -> str:
     if "enabled" in table or not (found := _search(text, table)):
         table["enabled"] = enabled
@@ -113,3 +123,16 @@ def _provider(document: TOMLDocument, name: str) -> Any:
     if name not in names:
         raise ConfigError(f'There is no provider "{name}". {suggest(name, names)}')
     return tables[names.index(name)]
+
+
+def append_variable(path: Path, variable: str, value: str) -> None:
+    """In the file's own encoding. It is only added to, so a failure cannot lose another key."""
+    path.touch(mode=0o600)
+    original = path.read_bytes()
+    encoding = Encoding.of(original)
+    text = encoding.decode(original, KEEP_BYTES)
+    quoted = value.replace("\\", "\\\\").replace("'", "\\'")
+    opening = "\n" if text and not text.endswith("\n") else ""
+    longer = encoding.encode(f"{text}{opening}{variable}='{quoted}'\n", KEEP_BYTES)
+    with path.open("ab") as file:
+        file.write(longer[len(original) :])

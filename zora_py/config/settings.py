@@ -18,6 +18,7 @@ from zora_py.config.fields import (
     UserPath,
 )
 from zora_py.config.files import parse_toml, validated
+from zora_py.config.fleet import FleetSettings
 from zora_py.config.gateway import GatewaySettings
 from zora_py.config.home import Home
 from zora_py.config.integrations import McpSettings, NotificationSettings
@@ -99,6 +100,7 @@ class Config(Section):
     routing: RoutingSettings = RoutingSettings()
     failover: FailoverSettings = FailoverSettings()
     server: ServerSettings = ServerSettings()
+    fleet: FleetSettings | None = None
     gateway: GatewaySettings = GatewaySettings()
     memory: MemorySettings = MemorySettings()
     security: SecuritySettings = SecuritySettings()

@@ -213,6 +213,17 @@ class Worktree:
 
 
 @dataclass(frozen=True, slots=True)
+class NodeChange:
+    """The job is on that `node` from now on, or with None waits for any that shares its directory.
+
+    `reason` is why it left the last one.
+    """
+
+    node: str | None
+    reason: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class CommandStart:
     """Zora runs one of the user's own commands. A check is of the model's `answer`."""
 
@@ -293,6 +304,7 @@ Event = (
     | Cut
     | Pause
     | Worktree
+    | NodeChange
     | CommandStart
     | SetupRun
     | CheckRun
@@ -327,6 +339,7 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "cut": Cut,
     "pause": Pause,
     "worktree": Worktree,
+    "node": NodeChange,
     "command_start": CommandStart,
     "setup": SetupRun,
     "check": CheckRun,

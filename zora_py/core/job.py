@@ -13,6 +13,7 @@ from zora_py.core.events import (
     Entry,
     JobStatus,
     JobWarning,
+    NodeChange,
     Pause,
     Rules,
     StatusChange,
@@ -50,6 +51,7 @@ class JobOptions:
     after: str | None = None
     submitted_by: str | None = None
     session: str | None = None
+    on: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,6 +79,7 @@ class Job:
     `degraded` names the parameters that some model could not be given as they were asked for.
     `rules` are the paths of the rule files that it has loaded, and `skills` the names on offer.
     `check` is the last run of its check, with the output cut short.
+    In a fleet it is on `node`, and may move to any other that lists its `shared_dir`.
     """
 
     id: str
@@ -101,6 +104,8 @@ class Job:
     check: CheckRun | None = None
     branch: str | None = None
     worktree: Worktree | None = None
+    node: str | None = None
+    shared_dir: str | None = None
 
     @property
     def directory(self) -> Path:
@@ -142,6 +147,8 @@ def apply(job: Job, entry: Entry) -> Job:
             return replace(job, check=replace(run, output=shorten(output, _CHECK_OUTPUT_CHARS)))
         case Worktree(branch=branch) as worktree:
             return replace(job, branch=branch, worktree=worktree)
+        case NodeChange(node):
+            return replace(job, node=node)
         case Done(text):
             return replace(job, result=text)
         case _:

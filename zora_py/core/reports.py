@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from enum import StrEnum
 
 from zora_py.core.failure import Failure
 from zora_py.core.provider import AuthStatus, CostTier, QuotaStatus
@@ -64,6 +65,28 @@ class DaemonReport:
     warnings: tuple[str, ...] = ()
     rejected_edits: tuple[str, ...] = ()
     port: int | None = None
+    node: str | None = None
+
+
+class NodeStatus(StrEnum):
+    UP = "up"
+    STOPPED = "stopped"
+    DOWN = "down"
+
+
+@dataclass(frozen=True, slots=True)
+class NodeReport:
+    """`jobs` counts its unfinished jobs by status. `available` are among its `providers`."""
+
+    name: str
+    status: NodeStatus
+    version: str
+    last_seen: datetime
+    jobs: dict[str, int]
+    max_parallel_jobs: int
+    shared_dirs: tuple[str, ...]
+    providers: tuple[str, ...]
+    available: tuple[str, ...]
 
 
 @dataclass(frozen=True, slots=True)

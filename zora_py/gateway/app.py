@@ -147,7 +147,7 @@ class Gateway:
         stored = StoredTurns(self._store, caller.name, keep_for, self._redactor, self._clock)
         match found.route:
             case Route.CHAT | Route.MESSAGES | Route.RESPONSES:
-                self._callers.admit(caller)
+                await self._callers.admit(caller)
                 await self._exchange(connection, stored, caller, config).serve(inbound)
             case Route.COUNT_TOKENS:
                 asked = inbound.read(load_object(await connection.body()), connection.headers)

@@ -1,7 +1,6 @@
 """Who is calling, and what each gateway key has spent."""
 
 import secrets
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ from zora_py.core.errors import RequestError
 from zora_py.core.timing import Clock
 from zora_py.core.usage import Usage
 from zora_py.gateway.errors import RetryLater
-from zora_py.gateway.rate_limits import LastMinute
+from zora_py.gateway.rate_limits import Traffic, Unit
 from zora_py.money.caps import Budget, CapReached
 from zora_py.money.ledger import Account, Ledger
 from zora_py.store.usage import UsageStore
@@ -40,6 +39,7 @@ class Callers:
         token: str,
         credentials: Credentials,
         ledger: Ledger,
+        traffic: Traffic,
         usage: UsageStore,
         clock: Clock,
     ) -> None:
@@ -49,8 +49,7 @@ class Callers:
         self._ledger = ledger
         self._usage = usage
         self._clock = clock
-        self._requests = defaultdict[str, LastMinute](LastMinute)
-        self._tokens = defaultdict[str, LastMinute](LastMinute)
+        self._traffic = traffic
         self._by_secret()  # looking a secret up also hides it from the jobs
 
     def identify(self, headers: Mapping[str, str], *, is_trusted: bool) -> Caller:
@@ -69,21 +68,16 @@ class Callers:
             status=401,
         )
 
-    def admit(self, caller: Caller) -> None:
+    async def admit(self, caller: Caller) -> None:
         """Counts a request for a turn, or refuses it if the key is at one of its rate limits."""
         if (key := caller.key) is None:
             return
-        now = self._clock()
-        limits = (
-            (key.max_requests_per_minute, self._requests[key.name], "requests"),
-            (key.max_tokens_per_minute, self._tokens[key.name], "tokens"),
-        )
-        for limit, count, unit in limits:
-            if limit and (wait := count.wait_for_room(limit, now)):
-                message = f'The key "{key.name}" is at its limit of {limit:,} {unit} a minute.'
-                raise RetryLater(message, wait, is_limit=True)
-        if key.max_requests_per_minute:
-            self._requests[key.name].add(1, now)
+        while True:
+            await self._refuse_at(key.max_requests_per_minute, "requests", key.name)
+            await self._refuse_at(key.max_tokens_per_minute, "tokens", key.name)
+            limit = key.max_requests_per_minute
+            if not limit or await self._traffic.add_request(key.name, limit):
+                return
 
     def accounts_of(self, caller: Caller) -> list[Account]:
         return [Account(self._ledger, caller.key)] if caller.key else []
@@ -97,11 +91,16 @@ class Callers:
         account = Account(self._ledger, caller.key)
         return Budget(0 if account.cap_reached() else account.left, "the key's budget")
 
-    def record(self, caller: Caller, usage: Usage) -> None:
+    async def record(self, caller: Caller, usage: Usage) -> None:
         if caller.key:
             self._usage.count_soon(self._clock(), caller.name, usage)
             if caller.key.max_tokens_per_minute:
-                self._tokens[caller.name].add(usage.tokens, self._clock())
+                await self._traffic.add_tokens(caller.name, usage.tokens)
+
+    async def _refuse_at(self, limit: int | None, unit: Unit, key: str) -> None:
+        if limit and (wait := await self._traffic.wait_for_room(key, unit, limit)):
+            message = f'The key "{key}" is at its limit of {limit:,} {unit} a minute.'
+            raise RetryLater(message, wait, is_limit=True)
 
     def _by_secret(self) -> list[tuple[str, Caller]]:
         keys, lookup = self._keys(), self._credentials.lookup

@@ -165,8 +165,8 @@ class TurnFailover:
         usage = await priced(usage, provider.config)
         await budget.charge(usage.cost_usd)
         self._usage.count_soon(self._clock(), provider.name, usage)
-        self._callers.record(self._target.caller, usage)
         self._receiver.charged(provider.name, usage)
+        await self._callers.record(self._target.caller, usage)
         await self._registry.note_quota(provider)
 
     async def _listen(self, lease: Lease, turn: AsyncGenerator[Heard]) -> Reply:

@@ -1,9 +1,22 @@
-"""How much a key has asked for in the last minute. It is counted in memory only."""
+"""How much a key has asked for in the last minute."""
 
-from collections import deque
+from collections import defaultdict, deque
 from datetime import datetime
+from typing import Literal, Protocol
 
-from zora_py.core.timing import MINUTE
+from zora_py.core.timing import MINUTE, Clock
+
+Unit = Literal["requests", "tokens"]
+
+
+class Traffic(Protocol):
+    async def wait_for_room(self, key: str, unit: Unit, limit: int) -> float:
+        """The seconds until the key is under `limit`, which is none if it is already."""
+
+    async def add_request(self, key: str, limit: int) -> bool:
+        """Unless others have taken the last of the room meanwhile."""
+
+    async def add_tokens(self, key: str, tokens: int) -> None: ...
 
 
 class LastMinute:
@@ -29,3 +42,21 @@ class LastMinute:
                 break
             left, wait = left - amount, at - start
         return wait
+
+
+class LocalTraffic:
+    """For one daemon. It is counted in memory only."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._counts = defaultdict[tuple[str, Unit], LastMinute](LastMinute)
+
+    async def wait_for_room(self, key: str, unit: Unit, limit: int) -> float:
+        return self._counts[key, unit].wait_for_room(limit, self._clock())
+
+    async def add_request(self, key: str, limit: int) -> bool:
+        self._counts[key, "requests"].add(1, self._clock())
+        return True
+
+    async def add_tokens(self, key: str, tokens: int) -> None:
+        self._counts[key, "tokens"].add(tokens, self._clock())

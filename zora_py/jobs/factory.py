@@ -14,6 +14,7 @@ from zora_py.jobs.journal.feed import Feed
 from zora_py.jobs.journal.journal import Journal
 from zora_py.jobs.opening import opening_of
 from zora_py.jobs.oversight import JobOverseer
+from zora_py.jobs.placement import Placement
 from zora_py.jobs.preparation import Preparation
 from zora_py.jobs.queries import JobQueries
 from zora_py.jobs.runner import Runner
@@ -37,6 +38,7 @@ class RunnerFactory:
     awake: Awake
     feed: Feed
     registry: Registry
+    placement: Placement
     wakeups: Wakeups
     slots: Slots
     machine: Machine
@@ -50,9 +52,12 @@ class RunnerFactory:
     def new_ticket(self) -> int:
         return self.wakeups.new_ticket()
 
+    def journal(self, record: JobRecord) -> Journal:
+        return Journal(record, self.store, self.feed, self.redactor, self.clock)
+
     def runner(self, record: JobRecord, ticket: int) -> Runner:
         job, config = record.job, self.config
-        journal = Journal(record, self.store, self.feed, self.redactor, self.clock)
+        journal = self.journal(record)
         slot = Slot(self.slots, ticket, journal.state.spent.running_seconds)
         workspace = Workspace.of(job, self.machine)
         approvals = Approvals(
@@ -79,6 +84,7 @@ class RunnerFactory:
             ticket=ticket,
             wakeups=self.wakeups,
             registry=self.registry,
+            placement=self.placement,
             hooks=self.hooks,
             settings=lambda: config().failover,
             clock=self.clock,

@@ -14,12 +14,11 @@ import msgspec
 from zora_py.config.home import absolute
 from zora_py.core.attachments import TEXT
 from zora_py.core.errors import Conflict, InvalidRequest, suggest
-from zora_py.core.events import Entry, Event, JobStatus, JobWarning, StatusChange
+from zora_py.core.events import Entry, Event, JobStatus, JobWarning, NodeChange, StatusChange
 from zora_py.core.job import MAX_TASK_CHARS, Job, JobOptions, JobRequest, apply
 from zora_py.core.redaction import Redactor
 from zora_py.jobs.answers import check_schema
 from zora_py.store.jobs import JobRecord
-from zora_py.workspace.repository import find_repository
 
 _FIRST_OPTIONS = (
     *("provider", "capabilities", "max_cost_tier", "max_cost", "max_turns", "timeout"),
@@ -55,13 +54,9 @@ def _filled(task: str, values: Mapping[str, str]) -> str:
     return _PLACEHOLDER.sub(lambda found: values[found[1]], task)
 
 
-def new_job(request: JobRequest, parent: Job | None, workspace: Path, now: datetime) -> Job:
-    """`workspace` is where a job works if it names no directory."""
+def new_job(request: JobRequest, parent: Job | None, cwd: str, now: datetime) -> Job:
     options = replace(request.options, has_env=request.env is not None)
-    cwd = str(_directory(request.cwd or (parent.cwd if parent else None), workspace))
     options = _inherit(options, parent, cwd) if parent else options
-    if options.worktree and find_repository(Path(cwd).resolve(), request.env or {}) is None:
-        raise InvalidRequest(f"worktree: {cwd} is not in a git repository. Leave that option out.")
     return Job(
         id=secrets.token_hex(6),
         task=request.task,
@@ -75,6 +70,9 @@ def new_job(request: JobRequest, parent: Job | None, workspace: Path, now: datet
 
 def first_record(job: Job, user_home: Path) -> JobRecord:
     events: list[Event] = [StatusChange(JobStatus.QUEUED)]
+    if job.node:
+        events.append(NodeChange(job.node))
+    events += map(JobWarning, job.warnings)
     if user_home.resolve().is_relative_to(Path(job.cwd).resolve()):
         events.append(
             JobWarning(
@@ -83,7 +81,7 @@ def first_record(job: Job, user_home: Path) -> JobRecord:
             )
         )
     entries = [Entry(seq, job.created_at, None, event) for seq, event in enumerate(events, 1)]
-    return JobRecord(reduce(apply, entries, job), entries)
+    return JobRecord(reduce(apply, entries, replace(job, warnings=())), entries)
 
 
 def digest_of(request: JobRequest, redactor: Redactor) -> str:
@@ -108,9 +106,8 @@ def _inherit(options: JobOptions, parent: Job, cwd: str) -> JobOptions:
         options = replace(options, after=parent.id)
     if Path(cwd).resolve() == Path(parent.cwd).resolve():
         check = parent.options.check if options.check is None else options.check
-        options = replace(
-            options, check=check, worktree=options.worktree or parent.options.worktree
-        )
+        worktree, on = options.worktree or parent.options.worktree, options.on or parent.options.on
+        options = replace(options, check=check, worktree=worktree, on=on)
     if options.provider in (None, parent.options.provider):
         options = replace(options, model=options.model or parent.options.model)
     return replace(
@@ -124,7 +121,8 @@ def _inherit(options: JobOptions, parent: Job, cwd: str) -> JobOptions:
     )
 
 
-def _directory(cwd: str | None, workspace: Path) -> Path:
+def checked_directory(cwd: str | None, workspace: Path) -> Path:
+    """`workspace` is where a job works if it names no directory."""
     try:
         if cwd is None:
             workspace.mkdir(parents=True, exist_ok=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import anyio
 
-from zora_py.core.errors import NotFound, ZoraError
+from zora_py.core.errors import NotFound, StorageFailed, ZoraError
 from zora_py.core.events import JobStatus
 from zora_py.core.job import Job
 from zora_py.core.messages import ToolResult
@@ -41,8 +41,9 @@ class Preparation:
             journal.set_status(JobStatus.QUEUED, f"It starts once job {after} is done.")
             await journal.commit()
             earlier = await self._queries.wait(after, math.inf)
-            if not earlier.status.has_ended:  # the daemon is stopping
-                await anyio.sleep_forever()
+            while not earlier.status.has_ended:  # it was retried at once, or the daemon is stopping
+                await anyio.sleep(1)
+                earlier = await self._queries.wait(after, math.inf)
             journal.set_status(JobStatus.QUEUED)
         return None if earlier.status is JobStatus.DONE else _why_not(journal.job, earlier)
 
@@ -52,6 +53,8 @@ class Preparation:
         if job.options.worktree and not (job.worktree or self._workspace.problem()):
             try:
                 await self._make_a_worktree(job)
+            except StorageFailed:
+                raise
             except (ZoraError, OSError) as error:
                 return f"The job's worktree could not be made: {error}"
             self._workspace.follow(self._journal.job)

@@ -69,14 +69,18 @@ class JobQueries:
     async def unfinished_run_of(self, routine: str) -> Job | None:
         return await self._store.unfinished_run_of(routine)
 
+    async def last_run_of(self, routine: str) -> Job | None:
+        return await self._store.last_run_of(routine)
+
     async def bundles(self, reference: str) -> list[HandoffBundle]:
         return await self._store.bundles(await self.get(reference))
 
     async def events(self, job_id: str, after: int, *, follow: bool) -> AsyncGenerator[Entry]:
         """Every entry past `after`. With `follow`, on to the end, and live events among them."""
         with self._feed.watch(job_id, live=follow) as watcher:
-            if after == 0:  # one that is reconnecting has seen some of it
-                self._feed.show_draft(job_id, watcher)
+            # One that is reconnecting has seen some of the draft.
+            if follow and after == 0 and (draft := self._feed.draft(job_id)):
+                watcher.note_live(*draft)
             job = await self.get(job_id)
             has_commit, is_last = True, job.status.has_ended or not follow or watcher.is_over
             while True:
@@ -84,8 +88,8 @@ class JobQueries:
                     assert entry.seq
                     for live in watcher.take_live(before_seq=entry.seq):
                         yield live
+                    after = watcher.has_read = entry.seq
                     yield entry
-                    after = entry.seq
                 for live in watcher.take_live(before_seq=after + 1):
                     yield live
                 if is_last:

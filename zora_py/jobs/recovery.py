@@ -1,6 +1,7 @@
 """What is settled when a job is put down unfinished, and when it is picked up again."""
 
-from zora_py.core.events import JobStatus, StatusChange
+from zora_py.core.events import JobStatus, NodeChange, StatusChange
+from zora_py.core.job import Job
 from zora_py.core.messages import ToolCall, interrupted
 from zora_py.jobs.approvals import Approvals, denied
 from zora_py.jobs.handoff import files_changed, news_of
@@ -49,6 +50,25 @@ def suspend(journal: Journal) -> None:
         for call in list(journal.state.open_calls.values()):
             journal.add(interrupted(call), journal.job.provider)
         journal.add(_STOPPED)
+
+
+def leave_the_node(journal: Journal, node: str | None, reason: str) -> None:
+    """For `node`, or with None for any that shares its directory."""
+    job = journal.job
+    if job.status is not JobStatus.NEEDS_APPROVAL:
+        journal.set_status(JobStatus.QUEUED)
+    journal.add(NodeChange(node, reason))
+    if job.attempts:
+        journal.warn(
+            f"It has left node {job.node}. The snapshots of what it changed there stay behind, so "
+            "its diff and undo leave that out. So do its /tmp and any agent CLI's session."
+        )
+
+
+def wants_a_slot(job: Job) -> bool:
+    """As opposed to one that waits for a provider, a person or another job."""
+    is_ready = job.status is JobStatus.QUEUED and job.reason in (None, _STOPPED.reason)
+    return is_ready or job.status is JobStatus.RUNNING
 
 
 def end_early(

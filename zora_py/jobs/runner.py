@@ -28,6 +28,7 @@ from zora_py.jobs.context import JobContext
 from zora_py.jobs.failover import GiveUp
 from zora_py.jobs.handoff import build_bundle, next_handoff, rebuilt_bundle
 from zora_py.jobs.journal.journal import Journal
+from zora_py.jobs.placement import Placement, Referral, is_hopeless
 from zora_py.jobs.preparation import Preparation
 from zora_py.jobs.slots import Slot
 from zora_py.plugins import Hooks
@@ -35,6 +36,7 @@ from zora_py.routing.leases import Lease
 from zora_py.routing.registry import Registry
 from zora_py.routing.router import Routing
 from zora_py.routing.wakeups import Wakeups
+from zora_py.store.retry import patiently
 from zora_py.system.awake import Awake
 from zora_py.workspace.workspace import Workspace
 
@@ -59,6 +61,7 @@ class Runner:
         ticket: int,
         wakeups: Wakeups,
         registry: Registry,
+        placement: Placement,
         hooks: Hooks,
         settings: Callable[[], FailoverSettings],
         clock: Clock,
@@ -73,6 +76,7 @@ class Runner:
         self._ticket = ticket
         self._wakeups = wakeups
         self._registry = registry
+        self._placement = placement
         self._hooks = hooks
         self._settings = settings
         self._clock = clock
@@ -81,7 +85,7 @@ class Runner:
         self._attempt: Attempt | None = None
         self._orders_seen: set[str] = set()
         self._cancel_order: str | None = None
-        self._ending: Done | GiveUp | None = None
+        self._ending: Done | GiveUp | Referral | None = None
         self._is_suspended = False
 
     async def run(self, orders: Mapping[str, Order]) -> None:
@@ -106,6 +110,13 @@ class Runner:
         except (Superseded, StorageRefused):  # `run` meets it too, and deals with it
             self._life.cancel()
 
+    async def obey_without_running(self, orders: Mapping[str, Order]) -> None:
+        """In place of `run`, for a job that no node is running."""
+        recovery.close_the_cut_attempt(self._journal)
+        self._take(orders)
+        await self._finish()
+        await self._journal.commit()
+
     def suspend(self, grace: float) -> None:
         """Stops at the next safe point, or after `grace` seconds, without ending the job."""
         self._is_suspended = True
@@ -121,9 +132,9 @@ class Runner:
             with self._life:
                 recovery.close_the_cut_attempt(journal)
                 self._take(orders)
-                await self._pick_up()
+                await patiently(self._pick_up)
                 while self._should_go_on:
-                    await self._step()
+                    await patiently(self._step)
         except (Superseded, StorageRefused):
             raise
         except Exception as error:  # one job's bug must not take the daemon down
@@ -134,7 +145,7 @@ class Runner:
             self._wakeups.queue_for(self._ticket, ())
         await self._finish()
         recovery.suspend(journal)
-        if journal.job.status.has_ended:
+        if journal.job.status.has_ended or isinstance(self._ending, Referral):
             self._workspace.clear_scratch()
 
     async def _finish(self) -> None:
@@ -144,6 +155,9 @@ class Runner:
             await self._preparation.keep_its_work(JobStatus.DONE)
             journal.add(ending, journal.job.provider)
             journal.set_status(JobStatus.DONE)
+        elif isinstance(ending, Referral):
+            recovery.leave_the_node(journal, ending.node, ending.reason)
+            journal.also_store(self._placement.queueing(journal.job))
         elif ending:
             await self._preparation.keep_its_work(JobStatus.FAILED)
             reason = with_the_failed_check(ending.reason, journal.job.check)
@@ -196,7 +210,9 @@ class Runner:
 
     async def _step(self) -> None:
         job, routing = self._journal.job, self._route()
-        if job.status is JobStatus.WAITING and self._clock() >= self._wait_deadline():
+        if isinstance(routing, Referral):
+            self._ending = routing
+        elif job.status is JobStatus.WAITING and self._clock() >= self._wait_deadline():
             self._fail_for_waiting(routing.reasons if routing.choice is None else job.reason)
         elif routing.choice is None:
             await self._stand_by(routing)
@@ -339,7 +355,7 @@ class Runner:
             self._fail(decided.reason)
         else:
             journal.add(decided, name)
-        is_fatal = isinstance(decided, GiveUp) or self._route().is_hopeless
+        is_fatal = isinstance(decided, GiveUp) or is_hopeless(self._route())
         hook = "on_fatal_error" if is_fatal else "on_retryable_error"
         await self._hooks.tell(hook, Origin(journal.job.id, name), failure)
         return 0.0 if isinstance(decided, GiveUp) else decided.pause
@@ -360,8 +376,10 @@ class Runner:
         waited = f"within max_wait ({format_duration(self._max_wait)})"
         self._fail(f"No provider became available {waited}.\n{reasons}")
 
-    def _route(self) -> Routing:
-        return self._registry.route(self._context.needs(), self._ticket)
+    def _route(self) -> Routing | Referral:
+        journal, needs = self._journal, self._context.needs()
+        here = self._registry.route(needs, self._ticket)
+        return self._placement.look_further(journal.job, journal.state, needs, here)
 
     def _fail(self, reason: str) -> None:
         self._ending = GiveUp(reason)

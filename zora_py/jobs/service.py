@@ -1,6 +1,5 @@
 """Submitting a job, and giving it orders. This goes by the store, and never by a runner."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,11 +7,8 @@ import anyio
 import anyio.to_thread
 import structlog
 
-from zora_py.config.settings import AgentSettings
 from zora_py.core.errors import (
     Conflict,
-    InvalidRequest,
-    NoProvider,
     NotFound,
     QueueFull,
     StorageRefused,
@@ -24,23 +20,18 @@ from zora_py.core.orders import Cancel, Decide, Order
 from zora_py.core.redaction import Redactor
 from zora_py.core.reports import RouteReport
 from zora_py.core.timing import Clock
+from zora_py.jobs.admission import Admission
 from zora_py.jobs.adoption import adoption_of
 from zora_py.jobs.dispatcher import Dispatcher
-from zora_py.jobs.intake import digest_of, first_record, new_job, prepared
+from zora_py.jobs.intake import digest_of, first_record, prepared
 from zora_py.jobs.journal.feed import Feed
-from zora_py.jobs.journal.state import JobState
-from zora_py.jobs.needs import JobNeeds, target_of_move
-from zora_py.jobs.opening import earlier_conversation
+from zora_py.jobs.placement import Placement
 from zora_py.jobs.queries import JobQueries
 from zora_py.routing.classifier import classify_task
 from zora_py.routing.registry import Registry
-from zora_py.routing.router import Bar, Needs, Routing
 from zora_py.store.inbox import Inbox
 from zora_py.store.jobs import Append, Idempotency, JobRecord, JobStore
-from zora_py.tools.builtin.shell import Shell
-from zora_py.workspace.access import Refused
 from zora_py.workspace.machine import Machine
-from zora_py.workspace.workspace import Workspace
 
 log = structlog.get_logger(__name__)
 
@@ -59,9 +50,10 @@ class JobService:
         queries: JobQueries,
         feed: Feed,
         dispatcher: Dispatcher,
+        admission: Admission,
+        placement: Placement,
         registry: Registry,
         redactor: Redactor,
-        settings: Callable[[], AgentSettings],
         machine: Machine,
         clock: Clock,
     ) -> None:
@@ -70,9 +62,10 @@ class JobService:
         self._queries = queries
         self._feed = feed
         self._dispatcher = dispatcher
+        self._admission = admission
+        self._placement = placement
         self._registry = registry
         self._redactor = redactor
-        self._settings = settings
         self._machine = machine
         self._environments = machine.environments
         self._clock = clock
@@ -88,19 +81,17 @@ class JobService:
         if earlier := await self._already_submitted(idempotency):
             return earlier
         request = prepared(request, self._redactor)
-        job, routing = await self._consider(request)
-        if routing.is_hopeless:
-            raise NoProvider(f"No provider could ever take this task.\n{routing.reasons}")
-        await self._refuse_forbidden_commands(job)
+        job = await self._admission.admit(request)
         record = first_record(job, Path(self._machine.user_home))
         if adoption := await adoption_of(job, self._registry.providers.values()):
             record = adoption.seed(record, self._redactor)
             adoption.report_limit(self._registry, self._clock())
-        if job.options.has_env:
+        if job.options.has_env and self._placement.is_here(job):
             await anyio.to_thread.run_sync(self._keep_environment, job, request)
         with anyio.CancelScope(shield=True):  # a job that is stored must also be started
             try:
-                await self._store.add(record, request.attachments, idempotency)
+                queueing = self._placement.queueing(job)
+                await self._store.add(record, request.attachments, idempotency, queueing)
             except (StorageRefused, QueueFull):
                 if earlier := await self._already_submitted(idempotency):  # a twin got in first
                     return earlier
@@ -110,7 +101,7 @@ class JobService:
         return record.job
 
     async def preview(self, request: JobRequest) -> RouteReport:
-        job, routing = await self._consider(prepared(request, self._redactor))
+        job, routing = await self._admission.consider(prepared(request, self._redactor))
         profile = classify_task(job.task)
         return RouteReport(
             routing.choice,
@@ -131,10 +122,11 @@ class JobService:
             )
         entry = Entry(len(record.entries) + 1, self._clock(), None, StatusChange(JobStatus.QUEUED))
         job = apply(job, entry)
+        queueing = self._placement.queueing(job)
         with anyio.CancelScope(shield=True):
             try:
                 [record] = await self._store.claim([record])
-                await self._store.append(Append(job, record.epoch, [entry]))
+                await self._store.append(Append(job, record.epoch, [entry], also=queueing))
             except Superseded:
                 raise Conflict(f"Job {job.id} is being retried already.") from None
             self._start(JobRecord(job, [*record.entries, entry], record.epoch))
@@ -154,13 +146,10 @@ class JobService:
 
     async def move(self, reference: str, provider: str | None) -> Job:
         """To `provider`, or else to the best one that the job is not on."""
-        self._check_provider(provider)
-        record = await self._store.load((await self._queries.get(reference)).id)
-        job = record.job
+        job = await self._queries.get(reference)
         if job.status.has_ended:
             raise _too_late(job, "hand off")
-        needs = await self._needs(job, JobState.of(record.entries))
-        target = target_of_move(job, needs, provider, self._registry.route)
+        target = await self._admission.target_of_move(job, provider)
         return await self._order(job, Move(target), "hand off")
 
     async def decide(self, reference: str, approve: bool, reason: str | None) -> Approval:
@@ -198,58 +187,12 @@ class JobService:
         self._feed.committed(record.job, record.entries[-1:])
         self._dispatcher.start(record)
 
-    async def _consider(self, request: JobRequest) -> tuple[Job, Routing]:
-        async def named(reference: str) -> Job:
-            person = request.options.submitted_by
-            return await self._queries.get(await self._queries.as_meant_by(person, reference))
-
-        follows = request.options.continue_from
-        parent = await named(follows) if follows else None
-        if request.options.after:
-            after = (await named(request.options.after)).id
-            request = replace(request, options=replace(request.options, after=after))
-        directory = self._settings().workspace or self._machine.home.workspace
-        job = new_job(request, parent, directory, self._clock())
-        self._check_provider(job.options.provider)
-        routing = self._registry.route(await self._needs(job, JobState()))
-        if job.options.model and not job.options.provider:
-            job = replace(job, options=replace(job.options, provider=self._top_ranked(routing)))
-        return job, routing
-
-    def _top_ranked(self, routing: Routing) -> str | None:
-        """Even if it is out just now: that is whose model the user has named."""
-        unfit = {out.name for out in routing.left_out if out.bar is Bar.FOR_GOOD}
-        able = (each for each in self._registry.providers.values() if each.name not in unfit)
-        return next((each.name for each in sorted(able, key=lambda each: each.rank)), None)
-
-    async def _needs(self, job: Job, state: JobState) -> Needs:
-        needs = JobNeeds(job, await earlier_conversation(job, self._store))
-        return needs.at(state, self._settings().max_cost_per_job)
-
-    async def _refuse_forbidden_commands(self, job: Job) -> None:
-        """Now, and not after a night's work."""
-        for name, command in (("setup", job.options.setup), ("check", job.options.check)):
-            try:
-                if command:
-                    Shell(command=command).check(
-                        await Workspace(job.id, Path(job.cwd), self._machine).access()
-                    )
-            except Refused as refusal:
-                raise InvalidRequest(f"{name}: {refusal}") from None
-
-    def _check_provider(self, name: str | None) -> None:
-        """A 400 and not a 404, since the name is in the request's body and not in its path."""
-        try:
-            if name:
-                self._registry.require(name)
-        except NotFound as error:
-            raise InvalidRequest(f"provider: {error}") from None
-
     def _keep_environment(self, job: Job, request: JobRequest) -> None:
+        follows = job.options.continue_from
         if request.env is not None:
             self._environments.save(job.id, request.env)
-        elif job.options.continue_from:
-            self._environments.copy(job.options.continue_from, to=job.id)
+        elif follows and not job.node:  # in a fleet, the node that runs it looks for that
+            self._environments.copy(follows, to=job.id)
 
     async def _already_submitted(self, idempotency: Idempotency | None) -> Job | None:
         if not (idempotency and (found := await self._store.submitted_with(idempotency.key))):

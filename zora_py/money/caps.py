@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta, tzinfo
 from typing import Protocol
 
 from zora_py.config.providers.entry import ProviderConfig
@@ -31,6 +31,11 @@ class Spend:
             return replace(self, is_complete=False)
         return replace(self, known=in_dollars(self.known + cost), last_turn=cost / max(turns, 1))
 
+    def beside(self, other: "Spend") -> "Spend":
+        """With what was spent elsewhere, which says nothing of the next turn here."""
+        known, is_complete = self.known + other.known, self.is_complete and other.is_complete
+        return replace(self, known=in_dollars(known), is_complete=is_complete)
+
     @property
     def usual_turn(self) -> float:
         """With less than this left, it is not worth offering another turn."""
@@ -49,6 +54,7 @@ class Spending:
     today: Spend
     this_month: Spend
     held: float
+    zone: tzinfo | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,7 +116,7 @@ def cap_reached(owner: Capped, spending: Spending, next_turn: float = 0) -> CapR
     for cap in caps:
         if cap.left <= 0 or cap.left < max(next_turn, cap.spend.usual_turn):
             how = "has reached" if cap.left <= 0 else "has no room for another turn under"
-            midnight = datetime.combine(cap.lifts_on, time()).astimezone()
+            midnight = datetime.combine(cap.lifts_on, time(), spending.zone).astimezone()
             return CapReached(f"it {how} {cap}", midnight)
     return None
 

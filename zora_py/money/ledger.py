@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import date, datetime, tzinfo
 from typing import Protocol
 
 import anyio
@@ -73,6 +73,7 @@ class LocalLedger:
 
     def __init__(self, this_month: Iterable[DailyUsage], clock: Clock) -> None:
         self._clock = clock
+        self._zone: tzinfo | None = None
         self._by_day: _Totals = defaultdict(Spend)
         self._by_month: _Totals = defaultdict(Spend)
         self._holds: dict[str, set[Hold]] = defaultdict(set)
@@ -86,7 +87,7 @@ class LocalLedger:
     def spending(self, name: str) -> Spending:
         day, held = self._today(), sum(hold.cost for hold in self._holds[name])
         month = self._by_month[name, day.replace(day=1)]
-        return Spending(day, self._by_day[name, day], month, held)
+        return Spending(day, self._by_day[name, day], month, held, self._zone)
 
     async def hold(self, owner: Capped, hold: Hold) -> bool:
         spending = self.spending(owner.name)
@@ -101,8 +102,7 @@ class LocalLedger:
 
     async def release(self, name: str, hold: Hold) -> None:
         self._holds[name].discard(hold)
-        if released := self._released.pop(name, None):
-            released.set()
+        self._wake_the_first_in_line(name)
 
     async def charge(self, name: str, cost: float | None) -> None:
         self._add(name, self._today(), cost)
@@ -113,8 +113,12 @@ class LocalLedger:
             while is_held_by_others(owner, self.spending(owner.name), cost):
                 await self._released[owner.name].wait()
 
+    def _wake_the_first_in_line(self, name: str) -> None:
+        if released := self._released.pop(name, None):
+            released.set()
+
     def _today(self) -> date:
-        return self._clock().astimezone().date()
+        return self._clock().astimezone(self._zone).date()
 
     def _add(self, name: str, day: date, cost: float | None, turns: int = 1) -> None:
         for totals, period in self._periods_of(day):

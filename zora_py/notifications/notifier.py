@@ -5,6 +5,7 @@ import subprocess
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 
 import anyio
 import anyio.to_thread
@@ -15,7 +16,7 @@ from anyio.abc import TaskGroup
 from zora_py.config.credentials import Credentials
 from zora_py.config.integrations import with_variables
 from zora_py.config.settings import Config
-from zora_py.core.errors import ZoraError
+from zora_py.core.errors import StorageFailed, ZoraError
 from zora_py.core.events import Entry
 from zora_py.core.job import Job
 from zora_py.core.timing import DAY, HOUR, Clock, after
@@ -29,6 +30,9 @@ _MAX_UNDELIVERED = 100  # for each target; past this, a notice is dropped
 # These come again and again for one cause, such as a hundred jobs that meet one limit.
 _QUIET_FOR = {"waiting": HOUR, "auth": DAY}
 
+# Begins a quiet period for a cause, from a moment until another. False if a node has already.
+BeginQuiet = Callable[[str, datetime, datetime], Awaitable[bool]]
+
 
 class Notifier:
     def __init__(
@@ -38,12 +42,14 @@ class Notifier:
         command_environment: Callable[[], Mapping[str, str]],
         clock: Clock,
         tasks: TaskGroup,
+        begin_quiet: BeginQuiet | None = None,
     ) -> None:
         self._config = config
         self._command_environment = command_environment
         self._clock = clock
         self._credentials = credentials
         self._tasks = tasks
+        self._begin_quiet = begin_quiet
         self._quiet_until: dict[tuple[str, str], datetime] = {}
         self._lanes: dict[str, anyio.CapacityLimiter] = {}
         self._problems: dict[str, str] = {}
@@ -60,18 +66,31 @@ class Notifier:
         if not is_wanted(notice, config) or now < self._quiet_until.get(cause, now):
             return
         if notice.event in _QUIET_FOR:
-            self._quiet_until[cause] = after(now, _QUIET_FOR[notice.event])
-        notice, settings = self._credentials.redactor.scrub(notice), config.notifications
+            until = self._quiet_until[cause] = after(now, _QUIET_FOR[notice.event])
+            if self._begin_quiet:
+                is_first = partial(self._begin_quiet, " ".join(cause), now, until)
+                self._tasks.start_soon(self._send_if, is_first, notice)
+                return
+        self._send_to_all(notice)
+
+    def problems(self) -> Iterator[str]:
+        for target, problem in self._problems.items():
+            yield f"The last notification by {target} was not delivered: {problem}"
+
+    async def _send_if(self, is_first: Callable[[], Awaitable[bool]], notice: Notice) -> None:
+        with suppress(StorageFailed):  # better told twice than never
+            if not await is_first():
+                return
+        self._send_to_all(notice)
+
+    def _send_to_all(self, notice: Notice) -> None:
+        notice, settings = self._credentials.redactor.scrub(notice), self._config().notifications
         if settings.command:
             self._tasks.start_soon(
                 self._deliver, "command", lambda: self._run(settings.command, notice)
             )
         for number, url in enumerate(settings.urls, start=1):
             self._tasks.start_soon(self._deliver, f"URL {number}", self._poster(url, notice))
-
-    def problems(self) -> Iterator[str]:
-        for target, problem in self._problems.items():
-            yield f"The last notification by {target} was not delivered: {problem}"
 
     async def _deliver(self, target: str, send: Callable[[], Awaitable[None]]) -> None:
         lane = self._lanes.setdefault(target, anyio.CapacityLimiter(1))

@@ -27,6 +27,7 @@ log = structlog.get_logger(__name__)
 
 # Timers stop while a laptop sleeps, so the wall clock is looked at this often.
 _LONGEST_NAP = 60.0
+_UNTIL_THE_STORE_IS_TRIED_AGAIN = 5.0
 # A clock set back by less than this must not repeat a run; by more, it must not stop them all.
 _CLOCK_WAS_WRONG_BY = 3 * HOUR
 
@@ -66,7 +67,7 @@ class Scheduler:
                 nap = min((min(due) - self._clock()).total_seconds(), _LONGEST_NAP) if due else None
             except StorageFailed as error:
                 log.error("routines held up", error=error)
-                nap = _LONGEST_NAP
+                nap = _UNTIL_THE_STORE_IS_TRIED_AGAIN
             with anyio.move_on_after(nap):
                 await self._changed.wait()
 
@@ -129,16 +130,16 @@ class Scheduler:
                 settings.name, replace(state, schedule=schedule, settled_until=now)
             )
             self.look_again()
+        last_run = await self._catch_up_with_its_last_run(settings.name)
         due = self._next_run(routine)
         if due is None or due > now:
             return
         try:
-            # The key makes a crash between submitting and remembering harmless.
-            await self._submit(
-                routine, idempotency_key=f"routine {settings.name} {due.isoformat()}"
-            )
+            # Of several nodes that have this routine, the key lets one submit the next run.
+            await self._submit(routine, idempotency_key=f"routine {settings.name} after {last_run}")
         except Conflict as overlap:
             log.info("routine skipped", routine=settings.name, why=overlap)
+            await self._catch_up_with_its_last_run(settings.name)
         except StorageFailed:
             raise
         except RequestError as refusal:
@@ -152,6 +153,19 @@ class Scheduler:
         await self._remember(
             settings.name, replace(self._states[settings.name], settled_until=settled_until)
         )
+
+    async def _catch_up_with_its_last_run(self, name: str) -> str | None:
+        """Another node may have made it, or a crash come before it was remembered. Gives its id."""
+        state, last = self._states[name], await self._queries.last_run_of(name)
+        if last is None:
+            return None
+        is_news = last.created_at > (state.last_run or state.settled_until)
+        if is_news and last.id != state.last_job_id:
+            until = max(state.settled_until, last.created_at)
+            await self._remember(
+                name, RoutineState(state.schedule, until, last.created_at, last.id)
+            )
+        return last.id
 
     async def _submit(self, routine: Routine, idempotency_key: str | None) -> Job:
         name, now = routine.routine.name, self._clock()

@@ -6,6 +6,7 @@ from typing import Protocol
 import anyio
 import structlog
 
+from zora_py.adapters.base import BaseProvider
 from zora_py.core.errors import StorageFailed
 from zora_py.core.health import Health
 from zora_py.store.health import SavedHealth
@@ -20,6 +21,9 @@ _UNKNOWN = Health()
 class HealthStore(Protocol):
     def get(self, name: str) -> Health:
         """From a cache, so that routing never waits."""
+
+    def begin(self, provider: BaseProvider, fresh: Health) -> None:
+        """Its setup has changed. It is `fresh`, unless another node knows that setup already."""
 
     def update(self, name: str, rule: Rule) -> None:
         """`get` shows it at once. `rule` is pure, so a store may apply it again to newer health."""
@@ -39,6 +43,9 @@ class LocalHealthStore:
 
     def get(self, name: str) -> Health:
         return self._health.get(name, _UNKNOWN)
+
+    def begin(self, provider: BaseProvider, fresh: Health) -> None:
+        self.update(provider.name, lambda _: fresh)
 
     def update(self, name: str, rule: Rule) -> None:
         if (health := rule(self.get(name))) != self.get(name):

@@ -17,9 +17,11 @@ class Lease:
 
 class Leases(Protocol):
     def count(self, name: str) -> int:
-        """Like `trial_of`, from a cache, for routing. Only `acquire` decides."""
+        """Like `has_trial`, from a cache, for routing. Only `acquire` decides."""
 
-    def trial_of(self, name: str) -> Lease | None: ...
+    def has_trial(self, name: str) -> bool: ...
+
+    def is_trial(self, lease: Lease) -> bool: ...
 
     async def acquire(self, lease: Lease, *, limit: int | None, is_trial: bool) -> bool:
         """Refuses a lease past `limit`, and a second trial."""
@@ -40,12 +42,15 @@ class LocalLeases:
     def count(self, name: str) -> int:
         return len(self._leases[name])
 
-    def trial_of(self, name: str) -> Lease | None:
-        return self._trials.get(name)
+    def has_trial(self, name: str) -> bool:
+        return name in self._trials
+
+    def is_trial(self, lease: Lease) -> bool:
+        return self._trials.get(lease.provider.name) is lease
 
     async def acquire(self, lease: Lease, *, limit: int | None, is_trial: bool) -> bool:
         name = lease.provider.name
-        if (limit and self.count(name) >= limit) or (is_trial and name in self._trials):
+        if (limit and self.count(name) >= limit) or (is_trial and self.has_trial(name)):
             return False
         self._leases[name].add(lease)
         if is_trial:
@@ -53,7 +58,7 @@ class LocalLeases:
         return True
 
     def end_trial(self, lease: Lease) -> None:
-        if self._trials.get(lease.provider.name) is lease:
+        if self.is_trial(lease):
             del self._trials[lease.provider.name]
 
     async def release(self, lease: Lease) -> None:

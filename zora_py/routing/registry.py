@@ -109,7 +109,7 @@ class Registry:
                 self._wakeups.wake_first(name)
 
     def is_trial(self, lease: Lease) -> bool:
-        return self._leases.trial_of(lease.provider.name) is lease
+        return self._leases.is_trial(lease)
 
     def is_in_use(self, provider: BaseProvider) -> bool:
         return provider in self._users
@@ -157,14 +157,17 @@ class Registry:
         for name, provider in self.providers.items():
             setup, health = provider.setup(), self.health(name)
             if setup.fingerprint != health.fingerprint:
-                self._start_afresh(name, setup)
+                self._health.begin(provider, _fresh(setup))
+                self._tell_of_a_change(name, health)
             elif setup.login != health.login and not setup.problem:
                 login, now = setup.login, self._clock()
                 self._update(name, partial(rules.after_new_login, login=login, now=now))
 
     async def reset(self, name: str) -> None:
         self.require(name).forget_quota()
-        self._start_afresh(name, self.require(name).setup())
+        self.notice_new_setups()
+        fresh = _fresh(self.require(name).setup())
+        self._update(name, lambda _: fresh)
         await self._health.flush()
 
     async def report(self, name: str) -> ProviderReport:
@@ -211,15 +214,12 @@ class Registry:
             provider.supports_tools,
             running_jobs=self._leases.count(name),
             is_spoken_for=ticket is not None and self._wakeups.is_behind(ticket, name),
-            on_trial=bool(health.outage and self._leases.trial_of(name)),
+            on_trial=bool(health.outage and self._leases.has_trial(name)),
             last_started=self._last_started.get(name, 0),
             ramp_limit=ramp.limit if ramp else None,
             cap=self.account_of(provider).cap_reached(next_turn),
             overage_until=provider.overage_until,
         )
-
-    def _start_afresh(self, name: str, setup: Setup) -> None:
-        self._update(name, lambda _: rules.fresh(setup.fingerprint, setup.login, setup.problem))
 
     def _settle(self, lease: Lease, rule: Rule) -> None:
         def if_the_setup_is_the_same(health: Health) -> Health:
@@ -231,16 +231,23 @@ class Registry:
             self._wakeups.wake_all()
 
     def _update(self, name: str, rule: Rule) -> None:
-        before = self.health(name).outage
+        before = self.health(name)
         self._health.update(name, rule)
+        self._tell_of_a_change(name, before)
+
+    def _tell_of_a_change(self, name: str, before: Health) -> None:
         outage = self.health(name).outage
-        if outage == before:
+        if outage == before.outage:
             return
         if outage:
             log.warning("provider out", provider=name, why=outage.cause, until=outage.until)
         else:
             log.info("provider back", provider=name)
         self._wakeups.wake_all()
+
+
+def _fresh(setup: Setup) -> Health:
+    return rules.fresh(setup.fingerprint, setup.login, setup.problem)
 
 
 async def _quota_of(provider: BaseProvider) -> QuotaStatus:

@@ -40,7 +40,7 @@ class Wakeups(Protocol):
 
 
 class LocalWakeups:
-    """For one daemon."""
+    """For those who wait in this daemon. In a fleet, news from other nodes ends up here."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock

@@ -59,7 +59,7 @@ def build_app(engine: Engine, tcp: TcpServer, counters: Counters, people: People
                 return error_response(500, "internal", "Zora hit a bug. Its log has the details.")
 
     feed = ChangeFeed()
-    engine.feed.observe(feed.observe)
+    engine.feed.observe_changes(feed.observe)
     engine.feed.observe(counters.observe)
     routes = [
         *JobRoutes(engine.jobs, engine.queries, feed).routes,

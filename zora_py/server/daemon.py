@@ -68,11 +68,11 @@ async def open_daemon(config: Config, services: Services) -> AsyncIterator[Engin
         token = ensure_token(home.token)
         services.credentials.redactor.add(token)
 
-        engine = await stack.enter_async_context(open_engine(config, services))
+        engine = await stack.enter_async_context(open_engine(config, services, token))
         counters = Counters()
-        people = People(token, await engine.store.tokens.load(), engine.store.tokens)
+        people = await _people_of(engine, token)
         app = build_app(engine, tcp, counters, people)
-        gateway = await engine.gateway(token)
+        gateway = engine.gateway()
         gateway.observe(counters.gateway.observe)
         await stack.enter_async_context(serving(gateway.before(app, is_trusted=True), unix))
         stack.push_async_callback(tcp.aclose)  # again, so that it closes before the engine does
@@ -80,6 +80,16 @@ async def open_daemon(config: Config, services: Services) -> AsyncIterator[Engin
             await tcp.open()
         stack.push_async_callback(engine.suspend)  # before the listeners close
         yield engine
+
+
+async def _people_of(engine: Engine, token: str) -> People:
+    if node := engine.node:
+        people = People(token, engine.store.tokens, node.pass_keys, node.tell_of_a_token)
+        node.share_tokens(people.refresh)
+    else:
+        people = People(token, engine.store.tokens)
+    await people.refresh()
+    return people
 
 
 def _allow_many_connections() -> None:

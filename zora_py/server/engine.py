@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import aclosing, asynccontextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import anyio
 import structlog
@@ -16,10 +17,11 @@ from zora_py.config.files import stamp
 from zora_py.config.settings import Config, load_config
 from zora_py.config.warnings import config_warnings
 from zora_py.core.errors import ConfigError, ZoraError
-from zora_py.core.timing import Clock, after
+from zora_py.core.timing import after
 from zora_py.gateway.app import Gateway
 from zora_py.gateway.callers import Callers
-from zora_py.jobs.dispatcher import LocalDispatcher
+from zora_py.jobs.admission import LocalAdmission
+from zora_py.jobs.dispatcher import Dispatcher, LocalDispatcher
 from zora_py.jobs.factory import RunnerFactory
 from zora_py.jobs.journal.feed import Feed
 from zora_py.jobs.pruning import prune_jobs
@@ -28,24 +30,25 @@ from zora_py.jobs.review import Reviews
 from zora_py.jobs.service import JobService
 from zora_py.jobs.slots import Slots
 from zora_py.jobs.system_prompt import SystemPrompt
-from zora_py.money.ledger import Ledger, LocalLedger, first_of_month
 from zora_py.notifications.notices import Notice
 from zora_py.notifications.notifier import Notifier
 from zora_py.plugins import load_plugins
 from zora_py.routines.scheduler import Scheduler
-from zora_py.routing.health_store import LocalHealthStore
 from zora_py.routing.heartbeat import beat, credential_warnings
-from zora_py.routing.leases import LocalLeases
 from zora_py.routing.registry import Registry
 from zora_py.routing.wakeups import LocalWakeups
-from zora_py.store.store import Store
-from zora_py.store.usage import UsageStore
+from zora_py.server.auth.passes import shareable_key
+from zora_py.server.state import LocalState, open_state
 from zora_py.system.awake import Awake
 from zora_py.system.tasks import task_group
 from zora_py.system.watching import watching
 from zora_py.tools.mcp.servers import McpServers
 from zora_py.tools.toolbox import Toolbox
 from zora_py.workspace.machine import Machine
+
+if TYPE_CHECKING:
+    from zora_py.fleet.node import FleetNode
+    from zora_py.fleet.state import FleetState
 
 log = structlog.get_logger(__name__)
 
@@ -60,19 +63,19 @@ class Engine:
         self,
         config: Config,
         services: Services,
-        store: Store,
-        health: LocalHealthStore,
-        ledger: Ledger,
+        state: "LocalState | FleetState",
+        wakeups: LocalWakeups,
+        token: str,
         pool: ProviderPool,
         tasks: TaskGroup,
     ) -> None:
         home, clock, redactor = services.home, services.clock, services.credentials.redactor
         self.config = self._first_config = config
         self.services = services
-        self.store = store
+        self.store = store = state.store
         self.feed = Feed(redactor)
-        self.wakeups = LocalWakeups(clock)
-        self.registry = Registry(health, LocalLeases(), ledger, self.wakeups, clock)
+        self.wakeups = wakeups
+        self.registry = Registry(state.health, state.leases, state.ledger, wakeups, clock)
         self.machine = Machine(home, services.policy, services.environment, redactor, tasks)
         self._mcp = McpServers(home, services.credentials, services.environment, tasks)
         self._prompt = SystemPrompt(home, config, store.notes)
@@ -95,6 +98,7 @@ class Engine:
             awake=self.awake,
             feed=self.feed,
             registry=self.registry,
+            placement=state.placement,
             wakeups=self.wakeups,
             slots=self._slots,
             machine=self.machine,
@@ -105,23 +109,48 @@ class Engine:
             config=lambda: self.config,
             clock=clock,
         )
-        self.dispatcher = LocalDispatcher(store.jobs, store.inbox, runners, tasks)
-        self.reviews = Reviews(self.queries, self.machine, redactor)
+        dispatcher = LocalDispatcher(store.jobs, store.inbox, runners, tasks)
+        reviews = Reviews(self.queries, self.machine, redactor)
+        admission = LocalAdmission(
+            store=store.jobs,
+            queries=self.queries,
+            registry=self.registry,
+            placement=state.placement,
+            settings=lambda: self.config.agent,
+            machine=self.machine,
+            clock=clock,
+        )
+        self.node: FleetNode | None = None
+        if not isinstance(state, LocalState):
+            from zora_py.fleet import node
+
+            self.node = node.FleetNode(
+                state,
+                runners=runners,
+                dispatcher=dispatcher,
+                admission=admission,
+                reviews=reviews,
+                pass_key=shareable_key(token),
+                tasks=tasks,
+            )
+        self.dispatcher: Dispatcher = self.node.dispatcher if self.node else dispatcher
+        self.reviews = self.node.reviews if self.node else reviews
         self.jobs = JobService(
             store=store.jobs,
             inbox=store.inbox,
             queries=self.queries,
             feed=self.feed,
             dispatcher=self.dispatcher,
+            admission=self.node.admission if self.node else admission,
+            placement=state.placement,
             registry=self.registry,
             redactor=redactor,
-            settings=lambda: self.config.agent,
             machine=self.machine,
             clock=clock,
         )
         environment = self.machine.command_environment
         self.notifier = Notifier(
-            lambda: self.config, services.credentials, environment, clock, tasks
+            lambda: self.config, services.credentials, environment, clock, tasks, state.begin_quiet
         )
         self.routines = Scheduler(
             folder=home.routines,
@@ -132,6 +161,9 @@ class Engine:
             notifier=self.notifier,
             clock=clock,
         )
+        self._local_dispatcher = dispatcher
+        self._state = state
+        self._token = token
         self._pool = pool
         self._tasks = tasks
         self._config_stamp = self._stamp()
@@ -142,13 +174,14 @@ class Engine:
         self.feed.observe(self.notifier.observe)
         self._apply(config)
 
-    async def gateway(self, token: str) -> Gateway:
+    def gateway(self) -> Gateway:
         services, store = self.services, self.store
         callers = Callers(
             keys=lambda: self.config.gateway.keys,
-            token=token,
+            token=self._token,
             credentials=services.credentials,
-            ledger=await _ledger(store.key_usage, services.clock),
+            ledger=self._state.key_ledger,
+            traffic=self._state.traffic,
             usage=store.key_usage,
             clock=services.clock,
         )
@@ -165,8 +198,13 @@ class Engine:
             clock=services.clock,
         )
 
+    async def resume_jobs(self) -> None:
+        await (self.node.start() if self.node else self._local_dispatcher.recover())
+
     async def suspend(self) -> None:
         """Stops the jobs, and then ends their watchers' streams cleanly."""
+        if self.node:
+            self.node.begin_to_stop()
         await self.dispatcher.suspend()
         self.feed.close()
 
@@ -191,13 +229,14 @@ class Engine:
     def warnings(self) -> Iterator[str]:
         services = self.services
         yield from self.rejected_edits()
-        if self.config.server != self._first_config.server:
-            yield "[server] has changed. `zora restart` applies it."
+        for section in ("server", "fleet"):
+            if getattr(self.config, section) != getattr(self._first_config, section):
+                yield f"[{section}] has changed. `zora restart` applies it."
         yield from config_warnings(self.config, services.home, services.credentials)
         yield from services.policy.current().warnings()
         yield from credential_warnings(self.registry, services.clock())
-        for part in (self._prompt, self._mcp, self.routines, self.notifier):
-            yield from part.problems()
+        for part in (self._prompt, self._mcp, self.routines, self.notifier, self.node):
+            yield from part.problems() if part else ()
 
     async def beat(self) -> None:
         self.refresh()
@@ -212,7 +251,10 @@ class Engine:
         with suppress(ZoraError, OSError):  # it is tried again at the next beat
             await self.store.gateway.prune(now)
             before = after(now, -self.config.agent.keep_jobs_for)
-            await prune_jobs(self.store.jobs, self.machine, before)
+            other_nodes = self.node.nodes_seen_since(before) if self.node else ()
+            await prune_jobs(self.store.jobs, self.machine, before, other_nodes)
+            if self.node:
+                await self.node.prune(before)
 
     def note_a_save(self) -> None:
         self._saved.set()
@@ -272,29 +314,28 @@ class Engine:
 
 
 @asynccontextmanager
-async def open_engine(config: Config, services: Services) -> AsyncIterator[Engine]:
+async def open_engine(config: Config, services: Services, token: str) -> AsyncIterator[Engine]:
     """Resumes the unfinished jobs on entry, and leaves them resumable on exit.
 
     Every lasting background task is started here, and ends with the block.
     """
-    home = services.home
+    home, wakeups = services.home, LocalWakeups(services.clock)
     services.policy.require()  # a broken policy is better heard of now than in the night
     async with (
-        aclosing(Store(home.database)) as store,
+        open_state(config, services, wakeups) as state,
         aclosing(ProviderPool(services)) as pool,
         task_group() as tasks,
     ):
-        health = LocalHealthStore(await store.health.load(), store.health)
-        ledger = await _ledger(store.usage, services.clock)
-        engine = Engine(config, services, store, health, ledger, pool, tasks)
+        engine, store = Engine(config, services, state, wakeups, token, pool, tasks), state.store
+        state.start(tasks)
         await engine.routines.load()
         await engine.machine.snapshots.recover()
-        await engine.dispatcher.recover()
+        await engine.resume_jobs()
         tasks.start_soon(engine.wakeups.keep_time, engine.registry.notice_new_setups)
         for duty in (
             *(engine.keep_beating, engine.keep_current, engine.routines.keep_schedule),
             engine.awake.keep_watch,
-            *(health.keep_flushing, store.usage.keep_flushing, store.key_usage.keep_flushing),
+            *(store.usage.keep_flushing, store.key_usage.keep_flushing),
         ):
             tasks.start_soon(duty)
         folders = (home.root, home.config.resolve().parent, home.routines, home.vendor_specs)
@@ -303,10 +344,5 @@ async def open_engine(config: Config, services: Services) -> AsyncIterator[Engin
                 yield engine
         finally:
             await engine.suspend()
-            await health.flush()
             engine.machine.close()
             tasks.cancel_scope.cancel()
-
-
-async def _ledger(usage: UsageStore, clock: Clock) -> Ledger:
-    return LocalLedger(await usage.since(first_of_month(clock())), clock)

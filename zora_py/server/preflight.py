@@ -6,11 +6,13 @@ import anyio
 
 from zora_py.adapters.base import Services
 from zora_py.adapters.factory import ProviderPool, make_services
+from zora_py.config.fleet import database_url
 from zora_py.config.home import Home
 from zora_py.config.settings import Config, load_config
 from zora_py.core.reports import DaemonReport
 from zora_py.plugins import load_plugins
 from zora_py.server.listeners import tcp_listener, tls_context
+from zora_py.store.sqlite.leaving import require_nothing_left_behind
 
 
 def checked_config(home: Home, running: DaemonReport | None) -> Config:
@@ -20,6 +22,9 @@ def checked_config(home: Home, running: DaemonReport | None) -> Config:
     services.policy.require()
     load_plugins(config.agent.plugins, home)
     anyio.run(_make_providers, config, services)
+    if config.fleet:
+        database_url(config.fleet, services.credentials, home)
+        require_nothing_left_behind(home.database)
     server = config.server
     tls_context(server)
     if server.port and not (running and running.port == server.port):

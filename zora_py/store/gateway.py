@@ -83,7 +83,7 @@ class GatewayStore:
     async def items_beside(self, owner: str, item_id: str, now: datetime) -> list[Json]:
         """Those of the newest response that holds this item. It is a search, so it can be slow."""
         rows = await self._database.read(
-            f"SELECT items {_LIVE} AND instr(items, ?) ORDER BY rowid DESC LIMIT 1",
+            f"SELECT items {_LIVE} AND instr(items, ?) > 0 ORDER BY rowid DESC LIMIT 1",
             owner,
             now.timestamp(),
             b'"id":' + msgspec.json.encode(item_id),
@@ -94,7 +94,11 @@ class GatewayStore:
         self, owner: str, label: str, signatures: Sequence[Signed], until: datetime
     ) -> None:
         row = (owner, label, until.timestamp(), msgspec.json.encode(signatures))
-        await self._database.write(("INSERT OR REPLACE INTO signatures VALUES (?, ?, ?, ?)", row))
+        statement = (
+            "INSERT INTO signatures VALUES (?, ?, ?, ?) ON CONFLICT (owner, label) "
+            "DO UPDATE SET expires_at = excluded.expires_at, parts = excluded.parts"
+        )
+        await self._database.write((statement, row))
 
     async def signatures(
         self, owner: str, labels: Sequence[str], now: datetime

@@ -26,7 +26,7 @@ _UNFINISHED = "(SELECT status FROM job_counts)"
 _LISTED = "(SELECT value FROM json_each(?))"
 _MENTIONS = (
     "instr(lower(id || ' ' || json_extract(request, '$.task') || ' ' || "
-    "coalesce(json_extract(summary, '$.result'), '')), lower(?))"
+    "coalesce(json_extract(summary, '$.result'), '')), lower(?)) > 0"
 )
 _LAST_NUMBER = 2**63 - 1
 
@@ -50,13 +50,17 @@ class JobRecord:
 
 @dataclass(frozen=True, slots=True)
 class Append:
-    """`job` is the summary once `entries` are in, and `orders` are those that they carry out."""
+    """`job` is the summary once `entries` are in, and `orders` are those that they carry out.
+
+    `also` is whatever else must be stored with them or not at all.
+    """
 
     job: Job
     epoch: int
     entries: Sequence[Entry]
     bundles: Sequence[HandoffBundle] = ()
     orders: Sequence[str] = ()
+    also: Sequence[Statement] = ()
 
 
 class JobStore:
@@ -68,6 +72,7 @@ class JobStore:
         record: JobRecord,
         attachments: Sequence[Attachment] = (),
         idempotency: Idempotency | None = None,
+        also: Sequence[Statement] = (),
     ) -> None:
         """Raises `QueueFull`, or `StorageRefused` if the idempotency key is taken."""
         job, options = record.job, record.job.options
@@ -86,7 +91,7 @@ class JobStore:
                 is_full,
             ),
             ("INSERT INTO requests VALUES (?, ?)", (job.id, _json_of(job, _REQUEST))),
-            *_insert_entries(job.id, record.entries),
+            *self._insert_entries(job.id, record.entries),
             *(
                 (
                     "INSERT INTO attachments (job_id, name, media_type, data) VALUES (?, ?, ?, ?)",
@@ -94,6 +99,7 @@ class JobStore:
                 )
                 for each in attachments
             ),
+            *also,
         )
 
     async def load(self, job_id: str) -> JobRecord:
@@ -102,7 +108,7 @@ class JobStore:
         )
         return JobRecord(_job(summary, request), (await self.entries(job_id))[:last_seq], epoch)
 
-    async def claim(self, records: Sequence[JobRecord]) -> list[JobRecord]:
+    async def claim(self, records: Sequence[JobRecord], *also: Statement) -> list[JobRecord]:
         """Takes the jobs from their owners. Raises `Superseded` if one has changed since `load`.
 
         An order that came too late for a job's last run is not kept for its next.
@@ -120,7 +126,7 @@ class JobStore:
             if record.job.status.has_ended:
                 statements.append(("DELETE FROM inbox WHERE job_id = ?", (job_id,)))
         if statements:
-            await self._database.write(*statements)
+            await self._database.write(*statements, *also)
         return [replace(record, epoch=record.epoch + 1) for record in records]
 
     async def append(self, append: Append) -> None:
@@ -139,9 +145,10 @@ class JobStore:
         try:
             await self._database.write(
                 fence,
-                *_insert_entries(job.id, append.entries),
+                *self._insert_entries(job.id, append.entries),
                 *map(_insert_bundle, append.bundles),
                 *map(remove_order, append.orders),
+                *append.also,
             )
         except Superseded:
             query = "SELECT epoch, last_seq FROM jobs WHERE id = ?"
@@ -173,6 +180,10 @@ class JobStore:
     async def unfinished_run_of(self, routine: str) -> Job | None:
         found = await self._jobs(f"WHERE routine = ? AND status IN {_UNFINISHED} LIMIT 1", routine)
         return found[0] if found else None
+
+    async def last_run_of(self, routine: str) -> Job | None:
+        newest = "WHERE number = (SELECT max(number) FROM jobs WHERE routine = ?)"
+        return next(iter(await self._jobs(newest, routine)), None)
 
     async def page(
         self, status: JobStatus | None, limit: int, before: int | None, search: str = ""
@@ -228,15 +239,18 @@ class JobStore:
             row[0] for row in await self._database.read(query, as_json(among), moment.timestamp())
         ]
 
-    async def prune(self, before: datetime, *, spared: Sequence[str] = ()) -> None:
+    async def prune(
+        self, before: datetime, *, spared: Sequence[str] = (), other_nodes: Sequence[str] = ()
+    ) -> None:
         """Removes jobs that ended before then, but none that a remaining job follows up."""
         old = (
             f"SELECT id FROM jobs AS old WHERE updated_at < ? AND status NOT IN {_UNFINISHED} "
             f"AND id NOT IN {_LISTED} "
+            f"AND coalesce(json_extract(summary, '$.node'), '') NOT IN {_LISTED} "
             "AND NOT EXISTS (SELECT 1 FROM jobs WHERE follows = old.id) LIMIT 200"
         )
         # In small batches, so that running jobs are never kept waiting for long.
-        parameters = (before.timestamp(), as_json(spared))
+        parameters = (before.timestamp(), as_json(spared), as_json(other_nodes))
         while await self._database.read(old, *parameters):
             await self._database.write((f"DELETE FROM jobs WHERE id IN ({old})", parameters))
 
@@ -244,14 +258,15 @@ class JobStore:
         query = f"SELECT summary, request FROM {_JOBS} {condition}"
         return [_job(*row) for row in await self._database.read(query, *parameters)]
 
-
-def _insert_entries(job_id: str, entries: Sequence[Entry]) -> Iterator[Statement]:
-    for entry in entries:
-        yield "INSERT INTO events VALUES (?, ?, ?)", (job_id, entry.seq, as_json(entry.to_json()))
-        if isinstance(entry.content, Usage) and entry.provider:
-            yield count_usage(entry.timestamp, entry.provider, entry.content)
-        elif isinstance(entry.content, Approval):
-            yield track_approval(entry.content)
+    def _insert_entries(self, job_id: str, entries: Sequence[Entry]) -> Iterator[Statement]:
+        for entry in entries:
+            row = (job_id, entry.seq, as_json(entry.to_json()))
+            yield "INSERT INTO events VALUES (?, ?, ?)", row
+            if isinstance(entry.content, Usage) and entry.provider:
+                day = entry.timestamp.astimezone(self._database.zone).date()
+                yield count_usage(day, entry.provider, entry.content)
+            elif isinstance(entry.content, Approval):
+                yield track_approval(entry.content)
 
 
 def _insert_bundle(bundle: HandoffBundle) -> Statement:

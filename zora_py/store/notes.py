@@ -24,17 +24,13 @@ _COLUMNS = "notes.id, notes.text, notes.created_at, notes.job_id"
 class NoteStore:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._is_empty: bool | None = None
+        self._is_empty: bool | None = False if database.is_shared else None
 
     async def save(self, text: str, at: datetime, job_id: str | None = None) -> Note:
         """Saving the same text again gives the same note."""
-        await self._database.write(
-            (
-                "INSERT INTO notes (text, created_at, job_id) VALUES (?, ?, ?) "
-                "ON CONFLICT (text) DO NOTHING",
-                (text, at.isoformat(), job_id),
-            )
-        )
+        insert = "INSERT INTO notes (text, created_at, job_id) VALUES (?, ?, ?)"
+        row = (text, at.isoformat(), job_id)
+        await self._database.write((f"{insert} ON CONFLICT DO NOTHING", row))
         self._is_empty = False
         return (await self._notes("WHERE text = ?", text))[0]
 
@@ -62,12 +58,8 @@ class NoteStore:
         telling = [f'"{word}"' for word in words if word not in _COMMON][:_MAX_SEARCH_WORDS]
         if not telling:
             return []
-        return await self._notes(
-            "JOIN note_words ON note_words.rowid = notes.id "
-            "WHERE note_words MATCH ? ORDER BY rank LIMIT ?",
-            " OR ".join(telling),
-            limit,
-        )
+        search = f"{self._database.note_search} LIMIT ?"
+        return await self._notes(search, " OR ".join(telling), limit)
 
     async def _with_pairs(self, text: str, limit: int) -> list[Note]:
         """Where no spaces mark the words, the index is no help. Pairs of letters stand in."""
@@ -76,8 +68,9 @@ class NoteStore:
         pairs = list(dict.fromkeys(every))[:_MAX_SEARCH_WORDS]
         if not pairs:
             return []
-        shared = " + ".join(f"(instr(text, ?{n}) > 0)" for n, _ in enumerate(pairs, 1))
-        return await self._notes(f"WHERE {shared} ORDER BY {shared} DESC LIMIT ?", *pairs, limit)
+        shared = " + ".join("CAST(instr(text, ?) > 0 AS INTEGER)" for _ in pairs)
+        search = f"WHERE {shared} > 0 ORDER BY {shared} DESC LIMIT ?"
+        return await self._notes(search, *pairs, *pairs, limit)
 
     async def _notes(self, condition: str, *parameters: Any) -> list[Note]:
         rows = await self._database.read(f"SELECT {_COLUMNS} FROM notes {condition}", *parameters)

@@ -1,7 +1,5 @@
 """What Zora keeps, a subject at a time."""
 
-from pathlib import Path
-
 from zora_py.store.database import Database
 from zora_py.store.gateway import GatewayStore
 from zora_py.store.health import SavedHealth
@@ -14,17 +12,17 @@ from zora_py.store.usage import UsageStore
 
 
 class Store:
-    def __init__(self, path: Path) -> None:
-        self._database = Database(path)
-        self.jobs = JobStore(self._database)
-        self.inbox = Inbox(self._database)
-        self.health = SavedHealth(self._database)
-        self.routines = RoutineStore(self._database)
-        self.notes = NoteStore(self._database)
-        self.usage = UsageStore(self._database)
-        self.key_usage = UsageStore(self._database, "daily_key_usage")
-        self.tokens = TokenStore(self._database)
-        self.gateway = GatewayStore(self._database)
+    def __init__(self, database: Database, node: str | None = None) -> None:
+        self._database = database
+        self.jobs = JobStore(database)
+        self.inbox = Inbox(database)
+        self.health = SavedHealth(database)
+        self.routines = RoutineStore(database, node)
+        self.notes = NoteStore(database)
+        self.usage = UsageStore(database)
+        self.key_usage = UsageStore(database, "daily_key_usage")
+        self.tokens = TokenStore(database)
+        self.gateway = GatewayStore(database)
 
     async def aclose(self) -> None:
         await self.usage.flush()

@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from datetime import date, datetime
+from functools import cache
 from typing import Literal
 
 import structlog
@@ -17,21 +18,26 @@ Table = Literal["daily_usage", "daily_key_usage"]
 
 # How long turns are gathered before one write counts them all.
 _GATHER_FOR = 0.25
+_TOTALS = ("turns", "unpriced_turns", "input_tokens", "output_tokens", "cost_usd")
 
 
-def count_usage(at: datetime, provider: str, usage: Usage) -> Statement:
-    """A day is this machine's day."""
-    return _count("daily_usage", at.astimezone().date(), provider, [usage])
+def count_usage(day: date, provider: str, usage: Usage) -> Statement:
+    return _count("daily_usage", day, provider, [usage])
+
+
+@cache
+def add_to_totals(table: Table) -> str:
+    """It takes a row of the table."""
+    sums = ", ".join(f"{name} = {table}.{name} + excluded.{name}" for name in _TOTALS)
+    return (
+        f"INSERT INTO {table} VALUES (?, ?, ?, ?, ?, ?, ?) "
+        f"ON CONFLICT (day, provider) DO UPDATE SET {sums}"
+    )
 
 
 def _count(table: Table, day: date, name: str, turns: list[Usage]) -> Statement:
     return (
-        f"INSERT INTO {table} VALUES (?, ?, ?, ?, ?, ?, ?) "
-        "ON CONFLICT (day, provider) DO UPDATE SET turns = turns + excluded.turns, "
-        "unpriced_turns = unpriced_turns + excluded.unpriced_turns, "
-        "input_tokens = input_tokens + excluded.input_tokens, "
-        "output_tokens = output_tokens + excluded.output_tokens, "
-        "cost_usd = cost_usd + excluded.cost_usd",
+        add_to_totals(table),
         (
             day.isoformat(),
             name,
@@ -52,9 +58,12 @@ class UsageStore:
         self._writing = asyncio.Lock()
         self._has_news = asyncio.Event()
 
+    def day_of(self, moment: datetime) -> date:
+        return moment.astimezone(self._database.zone).date()
+
     def count_soon(self, at: datetime, name: str, usage: Usage) -> None:
         """For a turn that has no journal to be counted with. It returns at once."""
-        self._gathered[at.astimezone().date(), name].append(usage)
+        self._gathered[self.day_of(at), name].append(usage)
         self._has_news.set()
 
     async def since(self, day: date) -> list[DailyUsage]:
@@ -79,8 +88,8 @@ class UsageStore:
             batch, self._gathered = self._gathered, defaultdict(list)
             if not batch:
                 return
-            counts = [_count(self._table, *row, turns) for row, turns in batch.items()]
+            counts = [_count(self._table, *row, turns) for row, turns in sorted(batch.items())]
             try:
                 await self._database.write(*counts)
-            except StorageFailed as error:  # the caps still hold, as they are counted in memory
+            except StorageFailed as error:  # the caps still hold, as the ledger counts for itself
                 log.warning("usage not saved", error=error)

@@ -8,6 +8,7 @@ _MODULES = {
     "pdf": ("pypdf",),
     "acp": ("acp",),
     "mcp": ("mcp",),
+    "fleet": ("dbos", "psycopg"),
     "notify": ("apprise",),
 }
 _found: set[str] = set()

@@ -3,7 +3,8 @@
 Usage: keeper.py LIFELINE_FD COMMAND [ARGUMENT ...]
 
 The daemon holds the other end of the lifeline, a pipe. It closes when the daemon is finished
-with the command or dies, even by SIGKILL, and either way the keeper ends every descendant.
+with the command or dies, even by SIGKILL, and either way the keeper ends every descendant. It does
+the same at a deadline, if the daemon writes one there: a line with a Unix time. The last counts.
 
 This is a script, not a module. It starts once per command, so it imports very little.
 """
@@ -88,8 +89,32 @@ def end_family(leader: int, statuses: dict[int, int]) -> None:
         time.sleep(0.01)
 
 
-def main(lifeline: int, command: list[str]) -> int:
-    os.set_inheritable(lifeline, False)
+class Lifeline:
+    def __init__(self, descriptor: int) -> None:
+        self.descriptor = descriptor
+        self.deadline: float | None = None
+
+    def holds(self) -> bool:
+        while select.select([self.descriptor], [], [], 0)[0]:
+            if not (said := os.read(self.descriptor, 65536)):
+                return False
+            self.deadline = float(said.split()[-1])
+        if self.deadline is None or time.time() < self.deadline:
+            return True
+        os.set_blocking(2, False)  # nobody may be reading
+        try:
+            os.write(2, b"\nZora stopped this, as its node lost touch with the fleet's database.\n")
+        except OSError:
+            pass
+        return False
+
+    def nap(self) -> float | None:
+        """Never long, since a timer stops while the machine sleeps."""
+        return None if self.deadline is None else min(max(self.deadline - time.time(), 0), 1)
+
+
+def main(lifeline: Lifeline, command: list[str]) -> int:
+    os.set_inheritable(lifeline.descriptor, False)
     adopt_orphans()
     signalled, wakeup = os.pipe()
     os.set_blocking(wakeup, False)
@@ -97,6 +122,8 @@ def main(lifeline: int, command: list[str]) -> int:
     for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda *_: None)
 
+    if not lifeline.holds():
+        return 128 + signal.SIGTERM
     try:
         leader = os.posix_spawnp(
             command[0], command, os.environ, setpgroup=0, setsigdef=(signal.SIGPIPE, signal.SIGXFSZ)
@@ -108,10 +135,12 @@ def main(lifeline: int, command: list[str]) -> int:
 
     statuses: dict[int, int] = {}
     while leader not in statuses:
-        ready, _, _ = select.select([lifeline, signalled], [], [])
-        if lifeline in ready or set(os.read(signalled, 256)) != {signal.SIGCHLD}:
+        ready, _, _ = select.select([lifeline.descriptor, signalled], [], [], lifeline.nap())
+        if signalled in ready and set(os.read(signalled, 256)) != {signal.SIGCHLD}:
             break
         reap(statuses)
+        if leader not in statuses and not lifeline.holds():
+            break
     end_family(leader, statuses)
     code = os.waitstatus_to_exitcode(statuses.get(leader, signal.SIGKILL))
     return code if code >= 0 else 128 - code
@@ -122,4 +151,4 @@ if __name__ == "__main__":
     inherited = int(sys.argv[1])
     lowest = os.dup(inherited)
     os.close(inherited)
-    sys.exit(main(lowest, sys.argv[2:]))
+    sys.exit(main(Lifeline(lowest), sys.argv[2:]))

@@ -49,7 +49,7 @@ async def run_command(
 
     launch: AbstractAsyncContextManager[Running]
     if not (sandbox and program):
-        launch = supervised(command, cwd=access.cwd, env=environment)
+        launch = supervised(command, cwd=access.cwd, env=environment, is_the_jobs_own=True)
     elif sandbox.is_bubblewrap:
         launch = in_bubblewrap(program, command, access, environment, proxy, machine.listeners)
     else:

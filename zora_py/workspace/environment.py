@@ -51,6 +51,9 @@ class Environments:
         }
         self._write(job_id, kept)
 
+    def has(self, job_id: str) -> bool:
+        return os.path.exists(self._folder / job_id)
+
     def copy(self, job_id: str, to: str) -> None:
         self._write(to, self.load(job_id))
 

@@ -38,7 +38,10 @@ class Workspace:
 
     @classmethod
     def of(cls, job: Job, machine: Machine) -> Self:
-        workspace = cls(job.id, job.directory, machine, has_env=job.options.has_env)
+        # It stays on the node where it was given. A job on another is warned as it arrives.
+        is_elsewhere = job.node and not machine.environments.has(job.id)
+        has_env = job.options.has_env and not is_elsewhere
+        workspace = cls(job.id, job.directory, machine, has_env=has_env)
         workspace.follow(job)
         return workspace
 

@@ -160,7 +160,12 @@ class AgentRun:
     async def _started(self, launch: Launch) -> AsyncIterator[None]:
         pipe = subprocess.PIPE
         async with supervised(
-            launch.command, env=launch.env, cwd=self._task.cwd, stdin=pipe, stderr=pipe
+            launch.command,
+            env=launch.env,
+            cwd=self._task.cwd,
+            stdin=pipe,
+            stderr=pipe,
+            is_the_jobs_own=True,
         ) as process:
             with in_background(_feed(process, launch.prompt)), in_background(self._drain(process)):
                 yield

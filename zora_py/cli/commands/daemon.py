@@ -99,7 +99,9 @@ def status(as_json: bool) -> None:
     if as_json:
         say_json(report)
         return
-    say(f"Zora {report.version} is running (pid {report.pid}, up {ago(report.started_at)}).")
+    as_node = f" as node {report.node}" if report.node else ""
+    process = f"pid {report.pid}, up {ago(report.started_at)}"
+    say(f"Zora {report.version} is running{as_node} ({process}).")
     counts = [f"{count} {state.replace('_', ' ')}" for state, count in sorted(report.jobs.items())]
     say(f"Jobs: {', '.join(counts) or 'none under way'}.\n\n")
     say_table(("PROVIDER", "STATE"), [(each.name, state_of(each)) for each in client.providers()])

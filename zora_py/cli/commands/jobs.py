@@ -48,16 +48,20 @@ def jobs(status: str | None, search: str | None, limit: int, as_json: bool) -> N
     elif not page.items:
         note("No job matches." if status or search else 'No jobs yet. Try: zora run "Say hello"')
     else:
-        say_table(("JOB", "STATUS", "PROVIDER", "AGE", "DIRECTORY", "TASK"), map(_row, page.items))
+        has_nodes = any(job.node or job.shared_dir for job in page.items)
+        where = ("NODE", "DIRECTORY") if has_nodes else ("DIRECTORY",)
+        rows = (_row(job, has_nodes=has_nodes) for job in page.items)
+        say_table(("JOB", "STATUS", "PROVIDER", "AGE", *where, "TASK"), rows)
 
 
-def _row(job: Job) -> tuple[Cell, ...]:
+def _row(job: Job, *, has_nodes: bool) -> tuple[Cell, ...]:
     task = Styled(one_line(job.task, 120), clip=True)
     return (
         job.id,
         styled_status(job.status),
         job.provider or "-",
         ago(job.created_at),
+        *([job.node or "-"] if has_nodes else []),
         directory(job.cwd),
         task,
     )
@@ -90,6 +94,7 @@ def _facts(job: Job) -> dict[str, Cell | None]:
         "Job": job.id,
         "Task": shorten(job.task, 600),
         "Directory": job.cwd,
+        "Node": job.node or (job.shared_dir and f"any that shares {job.shared_dir}"),
         "Submitted by": job.options.submitted_by,
         "Branch": job.branch,
         "Worktree": job.worktree.path if job.worktree else None,

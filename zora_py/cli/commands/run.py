@@ -83,6 +83,7 @@ def _read_vars(
     type=click.Path(file_okay=False),
     help="Work here. Default: the current directory.",
 )
+@click.option("--on", metavar="NODE", help="Run it on this node of the fleet.")
 @workplace_options
 @routing_options
 @click.option("--max-cost", type=click.FloatRange(min=0), metavar="USD", help="Spend no more.")

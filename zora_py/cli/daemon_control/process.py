@@ -95,6 +95,8 @@ def _why_it_died(code: int, errors: Path) -> ZoraError:
     said = errors.read_text(errors="replace").strip("\0\n").removeprefix("Error: ")
     if code == Exit.USAGE and said:
         return ConfigError(said)
+    if code == Exit.FAILED and said and "Traceback" not in said:  # as when a database is away
+        return DaemonUnavailable(f"The daemon could not start. {said}")
     return DaemonUnavailable(f"The daemon exited as it started, with status {code}. See {errors}.")
 
 

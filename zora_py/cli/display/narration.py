@@ -22,6 +22,7 @@ from zora_py.core.events import (
     JobStatus,
     JobWarning,
     Move,
+    NodeChange,
     Pause,
     Repair,
     Rules,
@@ -247,6 +248,12 @@ def _line_for(entry: Entry, *, verbose: bool) -> Styled | None:
             return Styled(f"{doing}: {one_line(command, _LINE)}", Tone.BOLD, clip=True)
         case Worktree(path=path, branch=branch):
             return Styled(f"Working on the branch {branch}, in {path}", Tone.DIM)
+        case NodeChange(str(node), None):
+            return Styled(f"On node {node}.", Tone.DIM)
+        case NodeChange(node, reason):
+            return Styled(
+                f"Moving to {f'node {node}' if node else 'another node'}: {reason}.", Tone.WARN
+            )
         case Approval(decision=Decision.APPROVED):
             return Styled("Approved.", Tone.GOOD)
         case JobWarning(text):

@@ -12,6 +12,8 @@ from zora_py.core.job import Job
 from zora_py.core.redaction import Redactor
 
 Observer = Callable[[Job, Sequence[Entry]], None]
+# It takes a job's id, an event that is not kept, and the number of the entry before that.
+LiveObserver = Callable[[str, Entry, int], None]
 
 # A watcher further behind than this misses token deltas, and nothing else.
 _WATCHER_BACKLOG = 2048
@@ -20,12 +22,13 @@ _WATCHER_BACKLOG = 2048
 class Watcher:
     """It hears that there was a commit, and reads the entries from the store for itself.
 
-    `is_over` once the job has ended, or the daemon is stopping.
+    `is_over` once the job has ended, or the daemon is stopping. `has_read` is its last `seq`.
     """
 
     def __init__(self, *, wants_live: bool, is_over: bool) -> None:
         self.wants_live = wants_live
         self.is_over = is_over
+        self.has_read = 0
         self._has_commit = False
         self._live = deque[tuple[int, Entry]]()
         self._news = anyio.Event()
@@ -61,18 +64,39 @@ class Feed:
     def __init__(self, redactor: Redactor) -> None:
         self._redactor = redactor
         self._observers: list[Observer] = []
+        self._change_observers: list[Callable[[str], None]] = []
+        self._live_observers: list[LiveObserver] = []
+        self._watch_observers: list[Callable[[str], None]] = []
         self._watchers: dict[str, set[Watcher]] = defaultdict(set)
         self._drafts: dict[str, _Draft] = {}
         self._is_closed = False
 
     def observe(self, observer: Observer) -> None:
-        """It is told of every commit of every job."""
+        """It is told of every commit that this daemon makes."""
         self._observers.append(observer)
+
+    def observe_changes(self, observer: Callable[[str], None]) -> None:
+        """It is told the id of each job that changes, on any node."""
+        self._change_observers.append(observer)
+
+    def observe_live(self, observer: LiveObserver, on_watch: Callable[[str], None]) -> None:
+        """`on_watch` is told the id of each job that someone begins to watch live."""
+        self._live_observers.append(observer)
+        self._watch_observers.append(on_watch)
+
+    def watched(self, *, live: bool = False) -> list[str]:
+        return [
+            job_id
+            for job_id, watchers in self._watchers.items()
+            if not live or any(watcher.wants_live for watcher in watchers)
+        ]
 
     @contextmanager
     def watch(self, job_id: str, *, live: bool = False) -> Iterator[Watcher]:
         watcher = Watcher(wants_live=live, is_over=self._is_closed)
         self._watchers[job_id].add(watcher)
+        for observe in self._watch_observers if live else ():
+            observe(job_id)
         try:
             yield watcher
         finally:
@@ -81,10 +105,18 @@ class Feed:
                 del self._watchers[job_id]
 
     def committed(self, job: Job, entries: Sequence[Entry]) -> None:
-        for watcher in self._watchers.get(job.id, ()):
-            watcher.note_commit(is_last=job.status.has_ended)
+        self.wake_watchers(job.id, has_ended=job.status.has_ended)
+        self.changed(job.id)
         for observe in self._observers:
             observe(job, entries)
+
+    def wake_watchers(self, job_id: str, *, has_ended: bool) -> None:
+        for watcher in self._watchers.get(job_id, ()):
+            watcher.note_commit(is_last=has_ended)
+
+    def changed(self, job_id: str) -> None:
+        for observe in self._change_observers:
+            observe(job_id)
 
     def announce(self, job_id: str, entry: Entry, after_seq: int) -> None:
         """For an event that is not kept. It comes after the entry numbered `after_seq`."""
@@ -95,12 +127,21 @@ class Feed:
         for watcher in self._watchers.get(job_id, ()):
             if watcher.wants_live:
                 watcher.note_live(self._redactor.scrub(entry), after_seq)
+        for observe in self._live_observers:
+            observe(job_id, entry, after_seq)
 
-    def show_draft(self, job_id: str, watcher: Watcher) -> None:
-        """Gives one that joins in mid-turn the text so far, as one delta."""
-        if watcher.wants_live and (draft := self._drafts.get(job_id)):
-            whole = replace(draft.first, content=TextDelta("".join(draft.pieces)))
-            watcher.note_live(self._redactor.scrub(whole), draft.after_seq)
+    def pass_on(self, job_id: str, entry: Entry, after_seq: int) -> None:
+        """An event from another node. The commit that follows it may have come first."""
+        for watcher in self._watchers.get(job_id, ()):
+            if watcher.wants_live and after_seq >= watcher.has_read:
+                watcher.note_live(entry, after_seq)
+
+    def draft(self, job_id: str) -> tuple[Entry, int] | None:
+        """For one that joins in mid-turn: the text so far as one delta, and its `after_seq`."""
+        if (draft := self._drafts.get(job_id)) is None:
+            return None
+        whole = replace(draft.first, content=TextDelta("".join(draft.pieces)))
+        return self._redactor.scrub(whole), draft.after_seq
 
     def take_draft(self, job_id: str) -> str:
         """The text that has streamed since this was last called."""

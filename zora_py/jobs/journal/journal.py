@@ -1,5 +1,6 @@
 """Writing the journal of a job that this daemon owns."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 import anyio
@@ -12,6 +13,7 @@ from zora_py.core.redaction import Redactor
 from zora_py.core.timing import Clock
 from zora_py.jobs.journal.feed import Feed
 from zora_py.jobs.journal.state import JobState
+from zora_py.store.database import Statement
 from zora_py.store.jobs import Append, JobRecord, JobStore
 from zora_py.store.retry import patiently
 
@@ -37,12 +39,17 @@ class Journal:
         self._committed = len(record.entries)
         self._bundles: list[HandoffBundle] = []
         self._obeyed: list[str] = []
+        self._also: list[Statement] = []
         self._unfinished: Append | None = None
         self._committing = anyio.Lock(fast_acquire=True)
 
     @property
     def has_uncommitted(self) -> bool:
         return self._committed < len(self.entries)
+
+    @property
+    def record(self) -> JobRecord:
+        return JobRecord(self._committed_job, self.entries[: self._committed], self._epoch)
 
     def add(self, event: Event, provider: str | None = None, *, at: datetime | None = None) -> None:
         seq = len(self.entries) + 1
@@ -73,6 +80,10 @@ class Journal:
         """The order leaves the inbox in the commit that holds the entries added for it."""
         self._obeyed.append(order_id)
 
+    def also_store(self, statements: Sequence[Statement]) -> None:
+        """In the commit that holds the entries just added."""
+        self._also += statements
+
     def announce(self, event: Event, provider: str | None) -> None:
         """Shows watchers an event that is not kept."""
         entry = Entry(None, self._clock(), provider, event)
@@ -90,7 +101,7 @@ class Journal:
 
     def drop_uncommitted(self) -> None:
         """The way on from `StorageRefused`."""
-        del self.entries[self._committed :], self._bundles[:], self._obeyed[:]
+        del self.entries[self._committed :], self._bundles[:], self._obeyed[:], self._also[:]
         self.job, self.state, self._unfinished = (
             self._committed_job,
             JobState.of(self.entries),
@@ -103,8 +114,8 @@ class Journal:
                 if self._unfinished:  # the store can tell whether it landed only if it is unchanged
                     await self._append(self._unfinished)
                 if entries := self.entries[self._committed :]:
-                    bundles, orders = self._bundles[:], self._obeyed[:]
-                    await self._append(Append(self.job, self._epoch, entries, bundles, orders))
+                    along = self._bundles[:], self._obeyed[:], self._also[:]
+                    await self._append(Append(self.job, self._epoch, entries, *along))
 
     async def _append(self, append: Append) -> None:
         self._unfinished = append
@@ -112,4 +123,5 @@ class Journal:
         self._unfinished, self._committed_job = None, append.job
         self._committed += len(append.entries)
         del self._bundles[: len(append.bundles)], self._obeyed[: len(append.orders)]
+        del self._also[: len(append.also)]
         self._feed.committed(append.job, append.entries)

@@ -18,6 +18,7 @@ from zora_py.core.events import (
     Handoff,
     JobStatus,
     Move,
+    NodeChange,
     Pause,
     Repair,
     Rules,
@@ -72,6 +73,7 @@ class Conduct:
 class JobState:
     """`approval` is the question about a call that has no result yet, and `handoff` the entry by
     which the present provider took over. `unchecked_answer` is one whose check has not failed yet.
+    `nodes_left` has when it left each node, since its last attempt began.
     """
 
     status: JobStatus = JobStatus.QUEUED
@@ -84,9 +86,11 @@ class JobState:
     conduct: Conduct = field(default_factory=Conduct)
     window: WindowState = field(default_factory=WindowState)
     unchecked_answer: str | None = None
+    nodes_left: dict[str, datetime] = field(default_factory=dict)
     is_set_up: bool = False
     has_used_tools: bool = False
     attempt_changed_files: bool = False
+    _node: str | None = None
     _is_paused: bool = False
     _is_adopting: bool = False
     _last_at: datetime | None = None
@@ -151,6 +155,10 @@ class JobState:
                     self.conduct = Conduct()
             case Move() as move:
                 self.failover = self.failover.moving(move)
+            case NodeChange(node):
+                if self._node:
+                    self.nodes_left[self._node] = entry.timestamp
+                self._node = node
             case Handoff():
                 self.handoff, self.conduct = entry, Conduct()
 
@@ -179,7 +187,7 @@ class JobState:
     def _change_status(self, change: StatusChange, entry: Entry) -> None:
         if begins_attempt(self.status, change):
             self.failover = self.failover.arriving_at(entry.provider or "")
-            self.attempt_changed_files = False
+            self.attempt_changed_files, self.nodes_left = False, {}
         elif change.status is JobStatus.WAITING:
             self.failover = self.failover.afresh()
             self.spent.waiting_since = self.spent.waiting_since or entry.timestamp

@@ -8,6 +8,11 @@ import hmac
 from datetime import datetime
 
 
+def shareable_key(secret: str) -> str:
+    """For a fleet, whose nodes accept each other's passes. It does not reveal the secret."""
+    return hmac.digest(secret.encode(), b"key for passes", "sha256").hex()
+
+
 def issue_pass(secret: str, expires_at: datetime) -> str:
     expiry = str(int(expires_at.timestamp()))
     return f"{expiry}.{_signature(secret, expiry)}"

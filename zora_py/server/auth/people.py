@@ -3,15 +3,15 @@
 import hashlib
 import secrets
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 
 import anyio
 from starlette.requests import Request
 
-from zora_py.core.errors import Conflict, NotFound, suggest
+from zora_py.core.errors import Conflict, NotFound, StorageFailed, suggest
 from zora_py.core.timing import utc_now
 from zora_py.core.tokens import AccessToken, NewToken, Role
 from zora_py.server.auth.passes import is_valid_pass, issue_pass
@@ -38,31 +38,45 @@ def person_of(request: Request) -> Person:
 
 
 class People:
-    """`secret` is the one in the file `token`, and `tokens` are by digest."""
+    """`secret` is the one in the file `token`. Passes are signed with the first of `pass_keys`.
 
-    def __init__(self, secret: str, tokens: Mapping[str, AccessToken], store: TokenStore) -> None:
+    With `on_change`, other nodes have the same tokens, and may change them too.
+    """
+
+    def __init__(
+        self,
+        secret: str,
+        store: TokenStore,
+        pass_keys: Callable[[], Sequence[str]] = tuple,
+        on_change: Callable[[], None] | None = None,
+    ) -> None:
         self._secret = secret
-        self._tokens = dict(tokens)
         self._store = store
+        self._pass_keys: Callable[[], list[str]] = lambda: [*pass_keys(), secret]
+        self._on_change = on_change
+        self._tokens: Mapping[str, AccessToken] = {}
         self._editing = anyio.Lock()
+        self._loading = anyio.Lock()
         self._reading: dict[str, set[anyio.CancelScope]] = defaultdict(set)
 
-    def identify(self, shown: str) -> Person | None:
-        now = utc_now()
-        if secrets.compare_digest(shown.encode(), self._secret.encode()) or is_valid_pass(
-            shown, self._secret, now
-        ):
-            return Person()
-        digest, (token_id, _, rest) = _digest_of(shown), shown.partition("_")
-        if digest not in self._tokens and len(token_id) == _ID_CHARS:
-            digest = next((each for each in self._tokens if each.startswith(token_id)), "")
-            digest = digest if digest and is_valid_pass(rest, self._secret + digest, now) else ""
-        token = self._tokens.get(digest)
-        return Person(token.name, token.role, digest) if token else None
+    async def refresh(self) -> None:
+        async with self._loading:
+            before, self._tokens = self._tokens, await self._store.load()
+        for revoked in before.keys() - self._tokens.keys():
+            for scope in self._reading[revoked]:
+                scope.cancel()
+
+    async def identify(self, shown: Sequence[str]) -> Person | None:
+        person = next(filter(None, map(self._owner_of, shown)), None)
+        if person is None and self._on_change and any(shown):  # it may be only a moment old
+            with suppress(StorageFailed):
+                await self.refresh()
+            return next(filter(None, map(self._owner_of, shown)), None)
+        return person
 
     def pass_for(self, person: Person, expires_at: datetime) -> str:
         """It is signed with their token's digest too, so it is void once that is revoked."""
-        signed = issue_pass(self._secret + person.digest, expires_at)
+        signed = issue_pass(self._pass_keys()[0] + person.digest, expires_at)
         return f"{person.digest[:_ID_CHARS]}_{signed}" if person.digest else signed
 
     @contextmanager
@@ -74,31 +88,50 @@ class People:
             finally:
                 self._reading[person.digest].remove(scope)
 
-    def tokens(self) -> list[AccessToken]:
+    async def tokens(self) -> list[AccessToken]:
+        await self.refresh()
         return sorted(self._tokens.values(), key=lambda token: token.name)
 
     async def add(self, name: str, role: Role) -> NewToken:
         async with self._editing:
-            if any(token.name == name for token in self._tokens.values()):
+            tokens = await self.tokens()
+            if any(token.name == name for token in tokens):
                 raise Conflict(
                     f'There is already a token "{name}". Revoke it, or use another name.'
                 )
-            if len(self._tokens) >= MAX_TOKENS:
+            if len(tokens) >= MAX_TOKENS:
                 raise Conflict(f"There are {MAX_TOKENS:,} tokens already. Revoke some.")
             secret, token = f"zora_{secrets.token_urlsafe(32)}", AccessToken(name, role, utc_now())
             await self._store.add(_digest_of(secret), token)
-            self._tokens[_digest_of(secret)] = token
+            await self._note_a_change()
         return NewToken(name, role, secret)
 
     async def revoke(self, name: str) -> AccessToken:
         async with self._editing:
-            digests = {token.name: digest for digest, token in self._tokens.items()}
-            if name not in digests:
-                raise NotFound(f'There is no token "{name}". {suggest(name, digests)}')
+            tokens = {token.name: token for token in await self.tokens()}
+            if name not in tokens:
+                raise NotFound(f'There is no token "{name}". {suggest(name, tokens)}')
             await self._store.remove(name)
-            for scope in self._reading[digests[name]]:
-                scope.cancel()
-            return self._tokens.pop(digests[name])
+            await self._note_a_change()
+        return tokens[name]
+
+    async def _note_a_change(self) -> None:
+        if self._on_change:
+            self._on_change()
+        await self.refresh()
+
+    def _owner_of(self, shown: str) -> Person | None:
+        if secrets.compare_digest(shown.encode(), self._secret.encode()) or self._is_a_pass(shown):
+            return Person()
+        digest, (token_id, _, rest) = _digest_of(shown), shown.partition("_")
+        if digest not in self._tokens and len(token_id) == _ID_CHARS:
+            digest = next((each for each in self._tokens if each.startswith(token_id)), "")
+            digest = digest if digest and self._is_a_pass(rest, digest) else ""
+        token = self._tokens.get(digest)
+        return Person(token.name, token.role, digest) if token else None
+
+    def _is_a_pass(self, shown: str, digest: str = "") -> bool:
+        return any(is_valid_pass(shown, key + digest, utc_now()) for key in self._pass_keys())
 
 
 def _digest_of(secret: str) -> str:

@@ -41,7 +41,7 @@ class RequireToken:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers = Headers(scope=scope)
-        person = next(filter(None, map(self._people.identify, secrets_shown(headers))), None)
+        person = await self._people.identify(secrets_shown(headers))
         if refusal := self._refusal(scope, headers, person):
             await refusal(scope, receive, send)
             return

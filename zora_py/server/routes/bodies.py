@@ -20,6 +20,7 @@ from zora_py.config.fields import (
     Tier,
     Word,
 )
+from zora_py.config.fleet import NodeName
 from zora_py.config.home import absolute
 from zora_py.config.problems import describe
 from zora_py.core.attachments import MAX_ATTACHMENTS, attachment, check_size
@@ -112,6 +113,7 @@ class JobBody(Section):
     worktree: bool | None = Field(default=None, strict=True)
     after: Name | None = None
     session: Name | None = None
+    on: NodeName | None = None
 
     def to_request(self, person: str | None) -> JobRequest:
         options = JobOptions(
@@ -131,6 +133,7 @@ class JobBody(Section):
             after=self.after,
             submitted_by=person,
             session=self.session,
+            on=self.on,
         )
         values = {name: str(value) for name, value in (self.vars or {}).items()}
         attachments: list[Attachment] = []

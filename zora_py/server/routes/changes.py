@@ -1,12 +1,10 @@
 """Telling watchers which jobs have changed, so that they need not poll."""
 
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator
 from dataclasses import dataclass, field
 
 import anyio
 
-from zora_py.core.events import Entry
-from zora_py.core.job import Job
 from zora_py.core.reports import Changes
 
 # A busy daemon commits hundreds of times a second, which is more than anyone can watch.
@@ -23,9 +21,9 @@ class ChangeFeed:
     def __init__(self) -> None:
         self._watchers: set[_Watcher] = set()
 
-    def observe(self, job: Job, _entries: Sequence[Entry]) -> None:
+    def observe(self, job_id: str) -> None:
         for watcher in self._watchers:
-            watcher.changed.add(job.id)
+            watcher.changed.add(job_id)
             watcher.news.set()
 
     async def follow(self) -> AsyncGenerator[Changes]:

@@ -127,6 +127,7 @@ OPERATIONS = {
     "POST /api/dashboard": Operation("Turn TCP on, and get a sign-in link", reports.SignInLink),
     "DELETE /api/dashboard": Operation("Turn TCP off", dict[str, Any], errors=(409,)),
     "POST /api/dashboard/session": Operation("Get a pass for a browser", reports.DashboardPass),
+    "GET /api/nodes": Operation("List the nodes of the fleet", Listing[reports.NodeReport]),
     "GET /api/health": Operation("Show the daemon", reports.DaemonReport),
     "GET /api/openapi.json": Operation("This document", dict[str, Any]),
     "GET /metrics": Operation("Metrics for Prometheus", str, media_type="text/plain"),

@@ -1,5 +1,7 @@
 """What a job changed: `/api/jobs/{id}/changes`, `/diff`, `/undo`, `/redo` and `/apply`."""
 
+from typing import TYPE_CHECKING
+
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
@@ -9,11 +11,14 @@ from zora_py.jobs.review import Reviews
 from zora_py.server.routes.jobs import job_in
 from zora_py.server.routes.responses import JsonResponse
 
+if TYPE_CHECKING:
+    from zora_py.fleet.reviews import FleetReviews
+
 PATCH = "text/plain"
 
 
 class ReviewRoutes:
-    def __init__(self, reviews: Reviews, queries: JobQueries) -> None:
+    def __init__(self, reviews: "Reviews | FleetReviews", queries: JobQueries) -> None:
         self._queries = queries
         self._reviews = reviews
         self.routes = [

@@ -29,7 +29,7 @@ class TokenRoutes:
         ]
 
     async def index(self, _request: Request) -> Response:
-        return JsonResponse({"items": self._people.tokens()})
+        return JsonResponse({"items": await self._people.tokens()})
 
     async def add(self, request: Request) -> Response:
         body = await read_body(request, TokenBody)

@@ -30,4 +30,4 @@ class UsageRoutes:
 
     def _first_day(self, request: Request) -> date:
         days = bodies.read_query(request, bodies.UsageQuery).days
-        return self._clock().astimezone().date() - timedelta(days=days - 1)
+        return self._of_providers.day_of(self._clock()) - timedelta(days=days - 1)

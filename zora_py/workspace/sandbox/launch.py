@@ -102,7 +102,8 @@ async def in_seatbelt(
         profile = seatbelt_profile(access, git, caches, ports)
         env = environment | {"TMPDIR": str(access.scratch)}
         confined = [program, "-p", profile, *command]
-        yield await stack.enter_async_context(supervised(confined, cwd=access.cwd, env=env))
+        launch = supervised(confined, cwd=access.cwd, env=env, is_the_jobs_own=True)
+        yield await stack.enter_async_context(launch)
 
 
 def _pipe(readers: AsyncExitStack | ExitStack, writers: ExitStack) -> tuple[int, int]:

@@ -8,6 +8,8 @@ from pathlib import Path
 from zora_py.core.errors import ConfigError
 
 APPLICATION_ID = int.from_bytes(b"ZORA")
+# In its place once the home has begun to join a fleet, so that no release resumes a job from it.
+MOVED_ID = int.from_bytes(b"ZORM")
 
 MIGRATIONS: Sequence[str] = (
     """
@@ -206,6 +208,11 @@ def check_compatible(path: Path, migrations: Sequence[str] = MIGRATIONS) -> None
         raise ConfigError(
             f"{path} was written by a newer Zora (schema {version}; this one reads up to "
             f"{len(migrations)}). It was left untouched. Upgrade Zora, or use another ZORA_HOME."
+        )
+    if application == MOVED_ID:
+        raise ConfigError(
+            f"The jobs in {path} have moved into a fleet. Put [fleet] back in the config, or move "
+            "that file away to start afresh on this machine alone."
         )
     if tables and application != APPLICATION_ID:
         raise ConfigError(f"{path} is not Zora's database. Move it away, or use another ZORA_HOME.")

@@ -1,0 +1,1 @@
+"""What only several machines need. A daemon with no `[fleet]` never imports this."""

@@ -1,0 +1,81 @@
+"""This node's lease, and what it knows of the others'."""
+
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+
+import structlog
+
+from zora_py.adapters.base import fingerprint
+from zora_py.config.fleet import name_of_this_host
+from zora_py.config.home import Home
+from zora_py.core.errors import StorageFailed
+from zora_py.core.nodes import Node, Profile
+from zora_py.store.postgres.nodes import NodeStore
+
+log = structlog.get_logger(__name__)
+
+
+def name_of_home(home: Home) -> str:
+    return fingerprint(name_of_this_host(), str(home.root))
+
+
+class Membership:
+    """No other node takes a job from this one before `safe_until`, which is a Unix time."""
+
+    def __init__(self, store: NodeStore, name: str, home: str, lease: float) -> None:
+        self.name = name
+        self.lease = lease
+        self.nodes: Mapping[str, Node] = {}
+        self.safe_until = 0.0
+        self.problem: str | None = None
+        self._store = store
+        self._home = home
+        self._connected_since: float | None = None
+        self._last_beat = 0.0
+
+    @property
+    def others(self) -> list[Node]:
+        return [node for node in self.nodes.values() if node.name != self.name]
+
+    def is_up(self, name: str) -> bool:
+        return name == self.name or (name in self.nodes and self.nodes[name].is_up)
+
+    def is_away(self, name: str) -> bool:
+        """For certain. After an outage every lease has ended, so it first waits out a whole one."""
+        node, since = self.nodes.get(name), self._connected_since
+        if node is None or name == self.name or node.is_up:
+            return False
+        is_connected = since is not None and time.time() - self._last_beat < self.lease / 2
+        return node.has_stopped or (is_connected and self._last_beat - (since or 0) > self.lease)
+
+    async def enter(self) -> None:
+        await self._store.enter(self.name, self._home, self.lease)
+
+    async def leave(self) -> None:
+        with suppress(StorageFailed):
+            await self._store.leave(self.name, self._home)
+
+    async def refresh(self) -> None:
+        self.nodes = await self._store.all()
+
+    async def beat(self, profile: Profile, after_a_lapse: Callable[[], Awaitable[None]]) -> None:
+        """`after_a_lapse` finds out what was taken while the lease may have been over."""
+        sent_at = time.time()
+        try:
+            await self._store.renew(self.name, self._home, self.lease, profile)
+            if time.time() >= self.safe_until:
+                await after_a_lapse()
+            await self.refresh()
+        except StorageFailed as error:
+            if self.problem is None:
+                log.error("out of touch with the fleet", error=error)
+            self.problem, self._connected_since = str(error), None
+            return
+        if self.problem:
+            log.info("in touch with the fleet again")
+        if self._connected_since is None or time.time() - self._last_beat > self.lease / 2:
+            self._connected_since = time.time()
+        self._last_beat, self.problem = time.time(), None
+        # A little early, so that a job's commands have ended by the time that it can be taken.
+        self.safe_until = sent_at + 0.9 * self.lease

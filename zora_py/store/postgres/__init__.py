@@ -1,0 +1,1 @@
+"""The database of a fleet. Only a node imports this."""

@@ -1,0 +1,1 @@
+"""The database of a daemon that is on its own."""
