@@ -13,16 +13,18 @@ class Row:
     rival: str
     theirs: float
     limit: float
+    is_a_floor: bool = False
 
     def cells(self):
         ratio = self.ours / self.theirs if self.theirs else float(self.ours)
+        is_met = ratio >= self.limit if self.is_a_floor else ratio <= self.limit
         return (
             self.title,
             self._amount(self.ours),
             f"{self.rival}: {self._amount(self.theirs)}",
             f"{ratio:.2f}",
-            f"≤ {self.limit:.3g}",
-            "yes" if ratio <= self.limit else "**no**",
+            f"{'≥' if self.is_a_floor else '≤'} {self.limit:.3g}",
+            "yes" if is_met else "**no**",
         )
 
     def _amount(self, value):

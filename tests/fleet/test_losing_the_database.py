@@ -59,8 +59,10 @@ def test_a_commit_whose_reply_is_lost_is_not_doubled(fleet, vendor):
 def test_a_node_that_is_cut_off_can_still_be_stopped(fleet, vendor):
     fleet.lease = 3
     a = fleet.node("a").on_a_cable()
-    a.start(provider("main", vendor(stuck(), Say("Done."))))
-    job = a.await_status(a.submit(), "running")
+    model = vendor(stuck(), Say("Done."))
+    a.start(provider("main", model))
+    job = a.submit()
+    eventually(lambda: model.open_streams)
 
     a.cable.cut()
     assert a.stop() == 0

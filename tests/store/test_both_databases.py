@@ -48,8 +48,8 @@ async def test_a_job_comes_back_whole_whatever_it_holds(store):
     assert await store.jobs.attachments(job.id) == [file]
     assert await store.jobs.bundles(job) == [bundle]
     assert await store.jobs.submitted_with("me\nkey") == (job, Idempotency("me\nkey", "digest"))
+    twin = JobRecord(replace(job, id="b" * 12), [])
     with pytest.raises(StorageRefused):
-        twin = JobRecord(replace(job, id="b" * 12), [])
         await store.jobs.add(twin, (), Idempotency("me\nkey", "digest"))
 
 

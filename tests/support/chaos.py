@@ -1,7 +1,8 @@
 """Five-step jobs through three failing protocols, with the daemon killed along the way.
 
-The seed fixes the sequence of faults and the points of the kills. Which request meets which
-fault still depends on scheduling.
+With --nodes they run on a fleet, whose nodes are also frozen and cut off, and whose database
+crashes. The seed fixes the sequence of faults and the points of the kills. Which request meets
+which fault still depends on scheduling.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -29,6 +31,10 @@ REFUSALS = [
 SLIPS = ("loop", "call_cut_short", "bad_arguments", "call_as_text", "empty_turn")
 # These rightly fail a job when nobody else can help. It is then retried, as a user would.
 FINAL_KINDS = ("content_filter", "bad_request", "context_length", "bad_reply", "loop")
+SETTINGS = {
+    "agent": {"max_parallel_jobs": 16, "heartbeat_interval": 0.3, "log_level": "error"},
+    "failover": {"stall_timeout": 1.5},
+}
 
 
 class Model:
@@ -71,7 +77,7 @@ class Model:
 
 class Chaos:
     def __init__(self, zora, vendors, dice, jobs, kills):
-        self.zora, self.vendors, self.count = zora, vendors, jobs
+        self.zora, self.vendors, self.count, self.work = zora, vendors, jobs, zora.work
         self.kill_points = sorted(dice.sample(range(1, jobs * STEPS * 9 // 10), kills))
         self.acknowledged, self.unfinished = {}, set()
         self.kills = self.retries = 0
@@ -81,25 +87,34 @@ class Chaos:
         while len(self.acknowledged) < self.count or self.unfinished:
             if time.monotonic() > deadline:
                 return
-            self._submit_some()
-            self._kill_if_due()
-            self._collect()
+            self._tick()
             time.sleep(0.05)
+
+    def _tick(self):
+        self._submit_some()
+        self._kill_if_due()
+        self._collect()
 
     def _submit_some(self):
         while len(self.unfinished) < 40 and (number := len(self.acknowledged)) < self.count:
-            job = self.zora.submit(f"Job {number}")
+            job = self._submit(f"Job {number}")
             self.acknowledged[job.id] = number
             self.unfinished.add(job.id)
+
+    def _submit(self, task):
+        return self.zora.submit(task)
 
     def _kill_if_due(self):
         if (
             self.kills < len(self.kill_points)
             and len(self.effects()) >= self.kill_points[self.kills]
         ):
-            self.zora.kill()
-            self.kills += 1
-            self.zora.start()
+            self.kills += self._strike()
+
+    def _strike(self):
+        self.zora.kill()
+        self.zora.start()
+        return True
 
     def _collect(self):
         for job in self.zora.client.jobs(status="failed").items:
@@ -112,7 +127,7 @@ class Chaos:
 
     def effects(self):
         with suppress(FileNotFoundError):
-            return (self.zora.work / "effects").read_text().splitlines()
+            return (self.work / "effects").read_text().splitlines()
         return []
 
     def violations(self):
@@ -133,7 +148,8 @@ class Chaos:
             if len(steps) != STEPS:
                 yield f"job {number} took {len(steps)} steps"
             for step, result in enumerate(steps):
-                if "interrupted" not in result.output and f"{number} {step}" not in effects:
+                was_cut_off = "interrupted" in result.output or "lost touch" in result.output
+                if not was_cut_off and f"{number} {step}" not in effects:
                     yield f"job {number} reports step {step}, which never ran"
         yield from self._leaks()
 
@@ -152,7 +168,7 @@ class Chaos:
         return [
             process.pid
             for process in found
-            if process.info["cwd"] == str(self.zora.work) and process.pid != self.zora.daemon.pid
+            if process.info["cwd"] == str(self.work) and process.pid != self.zora.daemon.pid
         ]
 
     def _descriptors(self):
@@ -162,22 +178,18 @@ class Chaos:
         return daemon.num_fds() - min(len(pooled), 16 * len(self.vendors))
 
 
+def start_vendors(stack, seed, faults):
+    models = {name: Model(random.Random(f"{seed} {name}"), name, faults) for name in PROTOCOLS}
+    return [stack.enter_context(FakeVendor(name, model)) for name, model in models.items()]
+
+
 def unleash(directory, *, seed, jobs, kills, time_limit):
     """Gives a summary, and every broken promise."""
     faults = Counter()
     with ExitStack() as stack:
         zora = stack.enter_context(closing(Sandbox(directory)))
-        vendors = [
-            stack.enter_context(
-                FakeVendor(name, Model(random.Random(f"{seed} {name}"), name, faults))
-            )
-            for name in PROTOCOLS
-        ]
-        zora.start(
-            *(provider(fake.protocol, fake) for fake in vendors),
-            agent={"max_parallel_jobs": 16, "heartbeat_interval": 0.3, "log_level": "error"},
-            failover={"stall_timeout": 1.5},
-        )
+        vendors = start_vendors(stack, seed, faults)
+        zora.start(*(provider(fake.protocol, fake) for fake in vendors), **SETTINGS)
         chaos = Chaos(zora, vendors, random.Random(seed), jobs, kills)
         chaos.run(time_limit)
         violations = list(chaos.violations())
@@ -194,9 +206,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="scripts/chaos", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=1000)
-    parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("--kills", type=int, default=20, help="or in a fleet, all troubles")
     parser.add_argument("--time-limit", type=float, default=1800, metavar="SECONDS")
+    parser.add_argument("--nodes", type=int, help="run a fleet of this many, on PostgreSQL")
+    options, run = vars(parser.parse_args()), unleash
+    if nodes := options.pop("nodes"):
+        from support import fleet_chaos
+
+        run = partial(fleet_chaos.unleash, nodes=nodes)
     with tempfile.TemporaryDirectory() as folder:
-        summary, violations = unleash(Path(folder).resolve(), **vars(parser.parse_args()))
+        summary, violations = run(Path(folder).resolve(), **options)
     print(summary, *violations or ["Every promise held."], sep="\n")
     sys.exit(bool(violations))

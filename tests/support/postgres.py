@@ -43,13 +43,10 @@ class Postgres:
         }
         self._as_its_user = {"env": {"LANG": "C.UTF-8"}, "cwd": self._folder}
         (self._folder / "password").write_text(PASSWORD)
-        if os.geteuid() == 0:  # it refuses to run as root
-            nobody = pwd.getpwnam("nobody")
-            os.chown(self._folder, nobody.pw_uid, nobody.pw_gid)
-            self._as_its_user |= {"user": nobody.pw_uid, "group": nobody.pw_gid}
+        self._prefix = self._stop_being_root() if os.geteuid() == 0 else []
         options = ["-Ddata", "-Uzora", "-EUTF8", "-Apassword", "--pwfile=password", "--no-sync"]
         subprocess.run(
-            [self._programs / "initdb", *options],
+            [*self._prefix, self._programs / "initdb", *options],
             check=True,
             capture_output=True,
             **self._as_its_user,
@@ -60,7 +57,7 @@ class Postgres:
         settings = [f"--{name}={value}" for name, value in self._settings.items()]
         with (self._folder / "log").open("a") as log:
             self._server = subprocess.Popen(
-                [self._programs / "postgres", "-D", "data", *settings],
+                [*self._prefix, self._programs / "postgres", "-D", "data", *settings],
                 stderr=log,
                 **self._as_its_user,
             )
@@ -98,6 +95,16 @@ class Postgres:
         if self._server.poll() is None:
             self.crash()
         shutil.rmtree(self._folder)
+
+    def _stop_being_root(self):
+        """It refuses to run as root. In the benchmark's namespace there is no other user yet."""
+        nobody = pwd.getpwnam("nobody")
+        try:
+            os.chown(self._folder, nobody.pw_uid, nobody.pw_gid)
+        except OSError:
+            return [shutil.which("unshare"), "--map-user=1", "--map-group=1"]
+        self._as_its_user |= {"user": nobody.pw_uid, "group": nobody.pw_gid}
+        return []
 
     def _answers(self):
         assert self._server.poll() is None, self.log()

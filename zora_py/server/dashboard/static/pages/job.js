@@ -128,6 +128,7 @@ function headline(job) {
   return h(
     "p.about.muted",
     statusBadge(job.status),
+    job.node && h("span", `on ${job.node}`),
     route(job),
     h("span", moment(start)),
     hasEnded(job.status)

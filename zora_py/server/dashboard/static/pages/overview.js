@@ -7,6 +7,7 @@ import { hasEnded, STATUSES } from "../lib/wording.js";
 import { approvalCard } from "../parts/approval-card.js";
 import { emptyState, page, section, stat } from "../parts/basics.js";
 import { jobRow } from "../parts/job-row.js";
+import { asShown, nodeRow } from "../parts/node-row.js";
 import { providerSummary } from "../parts/provider-card.js";
 
 const JOBS_COUNTED = 200;
@@ -20,6 +21,8 @@ export function overviewPage() {
   const underWay = h("div.card.rows");
   const finished = h("div.card.rows");
   const chain = h("div.card.rows");
+  const machines = h("div.card.rows");
+  const fleet = section("Nodes", machines);
   const idle = emptyState(
     "Nothing is running",
     h("a", { href: "#/new" }, "Start a task"),
@@ -33,12 +36,13 @@ export function overviewPage() {
   );
 
   async function load() {
-    const [health, providers, pending, usage, recent] = await Promise.all([
+    const [health, providers, pending, usage, recent, nodes] = await Promise.all([
       get("health"),
       list("providers"),
       list("approvals"),
       list("usage", { days: 2 }),
       get("jobs", { limit: JOBS_COUNTED }),
+      list("nodes"),
     ]);
     // Asked for by status, since a job that has waited long may not be among the newest.
     const statuses = Object.keys(STATUSES).filter(
@@ -62,6 +66,8 @@ export function overviewPage() {
     sync(underWay, live.flat(), jobRow, idle);
     sync(finished, ended.slice(0, JOBS_SHOWN), jobRow, nothingYet);
     sync(chain, providers, providerSummary);
+    sync(machines, nodes.map(asShown), nodeRow);
+    fleet.hidden = !nodes.length;
   }
 
   const node = page(
@@ -73,7 +79,7 @@ export function overviewPage() {
     h(
       "div.split",
       h("div.stack.loose", section("Under way", underWay), section("Finished", finished)),
-      section("Providers", chain),
+      h("div.stack.loose", section("Providers", chain), fleet),
     ),
   );
   return { node, load };

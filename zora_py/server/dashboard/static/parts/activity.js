@@ -95,6 +95,10 @@ export class Activity {
         return callout("warn", `${provider} was corrected`, content.problem);
       case "worktree":
         return h("p.aside", "Working on the branch ", h("code", content.branch));
+      case "node":
+        return content.reason
+          ? callout("warn", `Moving to ${content.node ?? "another node"}`, `${content.reason}.`)
+          : h("p.aside", `On node ${content.node}.`);
       case "command_start":
         this.#ownCommand = h("p.aside", `Running the ${content.purpose}: `, h("code", content.command));
         return this.#ownCommand;

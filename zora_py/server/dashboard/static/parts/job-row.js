@@ -18,6 +18,7 @@ export function jobRow(job) {
     h(
       "span.about.muted",
       h("span", { title: job.cwd }, job.cwd.split("/").at(-1) || "/"),
+      job.node && h("span", `on ${job.node}`),
       route(job),
       hasSpent &&
         h("span", job.usage.cost_usd === null ? "cost unknown" : cost(job.usage.cost_usd)),
