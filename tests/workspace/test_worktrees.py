@@ -1,4 +1,5 @@
 import json
+import venv
 from pathlib import Path
 
 import pytest
@@ -122,20 +123,22 @@ def test_a_job_in_your_own_tree_is_warned_that_it_lacks_a_worktrees_work(zora):
     assert "has none of that work" in zora.cli("run", "ls", "--after", first.id).stderr
 
 
-def test_it_warns_of_an_environment_that_would_test_your_own_tree(zora):
+@pytest.mark.parametrize(("folder", "by_a_hook"), [("lib", False), ("src", True), (".", True)])
+def test_its_check_runs_its_own_code_though_yours_is_an_editable_install(zora, folder, by_a_hook):
+    venv.create(zora.work / ".venv", symlinks=True)
+    [packages] = zora.work.glob(".venv/lib/*/site-packages")
     record = json.dumps({"url": zora.work.as_uri(), "dir_info": {"editable": True}})
-    packages = ".venv/lib/python3.11/site-packages"
-    plant(zora.work, {".venv/pyvenv.cfg": "", "src/app.py": ""})
-    plant(zora.work / packages, {"app-1.dist-info/direct_url.json": record})
-    plant(zora.work / packages, {"broken-1.dist-info/direct_url.json": "{"})
-    zora.env["PATH"] = f"{zora.work}/.venv/bin:{zora.bin}"
+    ours = str(zora.work / folder)
+    added = f"import sys; sys.path.append({ours!r})" if by_a_hook else ours
+    plant(packages, {"app-1.dist-info/direct_url.json": record, "app.pth": f"{added}\n"})
+    plant(packages, {"broken-1.dist-info/direct_url.json": "{"})
+    plant(zora.work, {f"{folder}/app.py": "print('yours')"})
+    env = {"PATH": f"{zora.work}/.venv/bin:{zora.bin}"}
 
-    detached = zora.cli("run", "ls", "--worktree", "--detach")
+    task = f"mkdir -p {folder}; echo \"print('its own')\" > {folder}/app.py"
+    job = zora.run(task, worktree=True, env=env, check="python -P -c 'import app'")
 
-    [warning] = zora.finish(zora.client.job("last")).warnings
-    assert "--env PYTHONPATH=src" in warning
-    assert warning in detached.stderr
-    assert zora.run("ls", worktree=True, env=zora.env | {"PYTHONPATH": "src"}).warnings == ()
+    assert job.check.output.strip() == "its own"
 
 
 @pytest.mark.parametrize("allowed", [False, True])

@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
+import anyio.to_thread
+
 from zora_py.config.policy import Policy
 from zora_py.core.events import Skill, Worktree
 from zora_py.core.job import Job
@@ -35,6 +37,7 @@ class Workspace:
         self._has_env = has_env
         self._own_environment: Mapping[str, str] | None = None
         self._worktree: Worktree | None = None
+        self._python_path: Mapping[str, str] | None = None
 
     @classmethod
     def of(cls, job: Job, machine: Machine) -> Self:
@@ -69,6 +72,7 @@ class Workspace:
         environment = machine.command_environment() if own is None else own
         if self._worktree:
             environment = {k: v for k, v in environment.items() if k not in _NAME_A_REPOSITORY}
+            environment |= await self._import_paths(environment, self._worktree)
         cwd, environments = real_path(self.directory), (environment, machine.environment)
         rules, covered = await rules_in_force(cwd, Path(machine.user_home), environments)
         return Access(
@@ -129,3 +133,14 @@ class Workspace:
 
     def clear_scratch(self) -> None:
         self._machine.discard(self._machine.home.scratch / self.job_id)
+
+    async def _import_paths(
+        self, environment: Mapping[str, str], worktree: Worktree
+    ) -> Mapping[str, str]:
+        if self._python_path is None:
+            from zora_py.workspace.worktrees.editable_installs import importing_from_the_worktree
+
+            self._python_path = await anyio.to_thread.run_sync(
+                importing_from_the_worktree, environment, worktree
+            )
+        return self._python_path

@@ -159,29 +159,20 @@ def run(
     for omission in unexpected_omissions(env) if env is not None else ():
         note(omission)
     job = client.submit(task, cwd=cwd, env=env, **options)
-    for warning in _worktree_warnings(client, job, env if detach else None):
+    for warning in _worktree_warnings(client, job):
         note(f"Warning: {warning}")
     if detach:
         return leave_running(job, as_json=as_json)
     return see_through(client, job, verbose=verbose, as_json=as_json)
 
 
-def _worktree_warnings(client: Client, job: Job, env: dict[str, str] | None) -> Iterator[str]:
-    """`env` is that of a detached job, whose own warning would be read too late."""
+def _worktree_warnings(client: Client, job: Job) -> Iterator[str]:
     after = job.options.after
     if after and not job.options.worktree and client.job(after).options.worktree:
         yield (
             f"Job {after} has a worktree, and this one works in your own tree, which has none of "
             "that work until you apply it. With --worktree, it would start from that branch."
         )
-    if env and job.options.worktree:
-        from zora_py.workspace.repository import find_repository
-        from zora_py.workspace.worktrees.editable_installs import warning_about
-
-        cwd = Path(job.cwd).resolve()
-        repository = find_repository(cwd, env)
-        if repository and (warning := warning_about(repository.root, cwd, env)):
-            yield warning
 
 
 def ready_client() -> Client:

@@ -14,7 +14,6 @@ from zora_py.system.git import Git, split
 from zora_py.workspace.access import Access
 from zora_py.workspace.rules.sources import read_prose
 from zora_py.workspace.users_git import users_git
-from zora_py.workspace.worktrees import editable_installs
 from zora_py.workspace.worktrees.plain_git import without_drivers
 from zora_py.workspace.worktrees.state import WorktreeState
 
@@ -50,10 +49,7 @@ async def create(
     await (await state.inside(users_git(access))).run("read-tree", "-u", "--reset", "HEAD")
     directory.mkdir(parents=True, exist_ok=True)  # it may have no tracked file
     replace(state, copied=tuple(await _copy_includes(git, access, path))).save()
-    misleading = await anyio.to_thread.run_sync(
-        editable_installs.warning_about, origin, access.cwd, access.environment
-    )
-    return worktree, [*await _what_is_not_in_it(git), *filter(None, [misleading])]
+    return worktree, list(await _what_is_not_in_it(git))
 
 
 async def _copy_includes(git: Git, access: Access, target: Path) -> list[str]:

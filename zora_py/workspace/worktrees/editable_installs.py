@@ -1,6 +1,6 @@
 """Python packages that a virtual environment imports straight from the user's tree.
 
-In a worktree they still lead there, so a check would pass without having run the job's code.
+In a worktree they would still lead there, and a check would pass without having run the job's code.
 """
 
 import json
@@ -11,27 +11,41 @@ from importlib.metadata import distributions
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-
-def warning_about(root: Path, cwd: Path, environment: Mapping[str, str]) -> str | None:
-    """For a job that is to work in a worktree of `root`, at the place that stands for `cwd`."""
-    folders = [os.path.relpath(folder, cwd) for folder in imported_from(root, environment)]
-    if set(folders) <= set(environment.get("PYTHONPATH", "").split(os.pathsep)):
-        return None
-    return (
-        "Your virtual environment imports this project from your own tree, so tests that use it "
-        f"may not test the worktree. Add --env PYTHONPATH={os.pathsep.join(folders)}, or check "
-        "with an environment that --setup makes."
-    )
+from zora_py.core.events import Worktree
 
 
-def imported_from(root: Path, environment: Mapping[str, str]) -> list[Path]:
+def importing_from_the_worktree(
+    environment: Mapping[str, str], worktree: Worktree
+) -> Mapping[str, str]:
+    """PYTHONPATH comes before all that is installed, so the worktree's copy is found first."""
+    origin = Path(worktree.origin)
+    folders = [
+        str(worktree.path / folder.relative_to(origin))
+        for folder in _imported_from(origin, environment)
+    ]
+    if not folders:
+        return {}
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [*folders, environment.get("PYTHONPATH")]))}
+
+
+def _imported_from(root: Path, environment: Mapping[str, str]) -> list[Path]:
     """The folders under `root` that the virtual environment on PATH imports from."""
     programs = map(Path, environment.get("PATH", "").split(os.pathsep))
     found = (each.parent for each in programs if os.path.isfile(each.parent / "pyvenv.cfg"))
     if (venv := next(found, None)) is None:
         return []
-    projects = {each for each in _editable_projects(venv) if each.is_relative_to(root)}
-    return sorted(each / "src" if os.path.isdir(each / "src") else each for each in projects)
+    folders = {each for each in _added_paths(venv) if each.is_relative_to(root)}
+    for project in _editable_projects(venv):  # those that are found by an import hook
+        if project.is_relative_to(root) and not any(f.is_relative_to(project) for f in folders):
+            folders.add(project / "src" if os.path.isdir(project / "src") else project)
+    return sorted(folder for folder in folders if not folder.is_relative_to(venv.resolve()))
+
+
+def _added_paths(venv: Path) -> Iterator[Path]:
+    for listing in venv.glob("lib/*/site-packages/*.pth"):
+        with suppress(OSError, ValueError):
+            lines = listing.read_text().splitlines()
+            yield from (Path(os.path.realpath(line)) for line in lines if line.startswith("/"))
 
 
 def _editable_projects(venv: Path) -> Iterator[Path]:
