@@ -359,3 +359,15 @@ def test_files_that_were_renamed_and_edited_copied_or_checked_out_are_the_jobs(z
     )
 
     assert state_of(zora.work) == before
+
+
+def test_a_follow_up_is_told_of_an_undo(zora):
+    job = zora.run("echo new > new.txt")
+    kept = zora.run("ls", continue_from=job.id)
+    zora.client.undo(job.id)
+
+    follow_up = zora.run("ls", continue_from=job.id)
+
+    assert zora.events(kept, "steering") == []
+    [news] = zora.events(follow_up, "steering")
+    assert ("has undone" in news.text, "new.txt" in news.text) == (True, True)

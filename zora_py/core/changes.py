@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from zora_py.core.messages import MAX_FILES_NAMED
+from zora_py.core.text import quoted
+
 
 class FileStatus(StrEnum):
     ADDED = "added"
@@ -53,6 +56,15 @@ class Changes:
     commits: tuple[Commit, ...] = ()
     left_out: tuple[Omission, ...] = ()
     is_applied: bool | None = None
+
+
+def news_of_an_undo(changes: Changes) -> str | None:
+    """For a model that goes on from the job, and would take its steps to stand."""
+    undone = [file.path for file in changes.files if file.state is FileState.UNDONE]
+    if not undone:
+        return None
+    files = quoted(undone[:MAX_FILES_NAMED])
+    return f"Since then the user has undone what Zora's job did to these files: {files}"
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,7 +14,15 @@ import msgspec
 from zora_py.config.home import absolute
 from zora_py.core.attachments import TEXT
 from zora_py.core.errors import Conflict, InvalidRequest, suggest
-from zora_py.core.events import Entry, Event, JobStatus, JobWarning, NodeChange, StatusChange
+from zora_py.core.events import (
+    Entry,
+    Event,
+    JobStatus,
+    JobWarning,
+    NodeChange,
+    StatusChange,
+    Steering,
+)
 from zora_py.core.job import MAX_TASK_CHARS, Job, JobOptions, JobRequest, apply
 from zora_py.core.redaction import Redactor
 from zora_py.jobs.answers import check_schema
@@ -68,11 +76,14 @@ def new_job(request: JobRequest, parent: Job | None, cwd: str, now: datetime) ->
     )
 
 
-def first_record(job: Job, user_home: Path) -> JobRecord:
+def first_record(job: Job, user_home: Path, news: str | None = None) -> JobRecord:
+    """`news` is what the model should know beside its task."""
     events: list[Event] = [StatusChange(JobStatus.QUEUED)]
     if job.node:
         events.append(NodeChange(job.node))
     events += map(JobWarning, job.warnings)
+    if news:
+        events.append(Steering(news))
     if user_home.resolve().is_relative_to(Path(job.cwd).resolve()):
         events.append(
             JobWarning(

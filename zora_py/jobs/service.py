@@ -1,5 +1,7 @@
 """Submitting a job, and giving it orders. This goes by the store, and never by a runner."""
 
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,10 +9,12 @@ import anyio
 import anyio.to_thread
 import structlog
 
+from zora_py.core.changes import Changes, news_of_an_undo
 from zora_py.core.errors import (
     Conflict,
     NotFound,
     QueueFull,
+    RequestError,
     StorageRefused,
     Superseded,
 )
@@ -52,6 +56,7 @@ class JobService:
         dispatcher: Dispatcher,
         admission: Admission,
         placement: Placement,
+        changes_of: Callable[[str], Awaitable[Changes]],
         registry: Registry,
         redactor: Redactor,
         machine: Machine,
@@ -64,6 +69,7 @@ class JobService:
         self._dispatcher = dispatcher
         self._admission = admission
         self._placement = placement
+        self._changes_of = changes_of
         self._registry = registry
         self._redactor = redactor
         self._machine = machine
@@ -82,7 +88,7 @@ class JobService:
             return earlier
         request = prepared(request, self._redactor)
         job = await self._admission.admit(request)
-        record = first_record(job, Path(self._machine.user_home))
+        record = first_record(job, Path(self._machine.user_home), await self._news_for(job))
         if adoption := await adoption_of(job, self._registry.providers.values()):
             record = adoption.seed(record, self._redactor)
             adoption.report_limit(self._registry, self._clock())
@@ -186,6 +192,12 @@ class JobService:
     def _start(self, record: JobRecord) -> None:
         self._feed.committed(record.job, record.entries[-1:])
         self._dispatcher.start(record)
+
+    async def _news_for(self, job: Job) -> str | None:
+        if follows := job.options.continue_from:
+            with suppress(RequestError):  # the follow-up is still worth running
+                return news_of_an_undo(await self._changes_of(follows))
+        return None
 
     def _keep_environment(self, job: Job, request: JobRequest) -> None:
         follows = job.options.continue_from

@@ -143,6 +143,7 @@ class Engine:
             dispatcher=self.dispatcher,
             admission=self.node.admission if self.node else admission,
             placement=state.placement,
+            changes_of=self.reviews.changes,
             registry=self.registry,
             redactor=redactor,
             machine=self.machine,

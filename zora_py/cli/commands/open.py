@@ -12,10 +12,10 @@ from zora_py.cli.display.layout import Styled, Tone
 from zora_py.cli.display.terminal import note
 from zora_py.cli.options import config_option, connect, current_home, job_argument
 from zora_py.client import Client
-from zora_py.core.changes import FileState
+from zora_py.core.changes import news_of_an_undo
 from zora_py.core.errors import ConfigError, Conflict, NotFound, RequestError, suggest
 from zora_py.core.job import Job
-from zora_py.core.messages import MAX_FILES_NAMED, Feedback, Message, UserMessage, turns_in
+from zora_py.core.messages import Feedback, Message, UserMessage, turns_in
 from zora_py.core.text import quoted
 
 
@@ -47,6 +47,8 @@ def open(job_id: str, provider: str | None) -> None:
             f"Job {job.id} is still {job.status}, and two would be changing the same files. "
             f"Wait for it, or run `zora cancel {job.id}` first."
         )
+    if job.node not in (None, client.health().node) and not job.shared_dir:
+        raise Conflict(f"The directory of job {job.id} is on node {job.node}. Open it there.")
     if not job.directory.is_dir():
         raise NotFound(f"The job's directory, {job.directory}, no longer exists.")
     history = _history(client, job)
@@ -80,16 +82,11 @@ def _history(client: Client, job: Job) -> tuple[Message, ...]:
 
 def _since_then(client: Client, job: Job) -> Iterator[Feedback]:
     """What no step of the job shows."""
-    news = []
+    news: list[str] = []
     if job.check and job.check.passed:
         news.append(f"The user's check, {quoted(job.check.command)}, passed.")
     with suppress(RequestError):  # the rest is still worth telling
-        files = client.changes(job.id).files
-        if undone := [file.path for file in files if file.state is FileState.UNDONE]:
-            news.append(
-                "Since then the user has undone what Zora's job did to these files: "
-                + quoted(undone[:MAX_FILES_NAMED])
-            )
+        news += filter(None, [news_of_an_undo(client.changes(job.id))])
     if news:
         yield Feedback("\n".join(news))
 

@@ -26,6 +26,9 @@ const WHAT_HAPPENED = {
   check_failed: "could not pass the check",
   cheaper: "was no longer needed, as a cheaper provider was back",
   manual: "was taken off the job by hand",
+  adopted: "began the work",
+  cost_tier: "became too dear for the job's limits on cost",
+  rerouted: "could not take the job up again",
 };
 const TELLING_ARGUMENTS = ["command", "pattern", "path", "file_path", "url", "query", "text"];
 

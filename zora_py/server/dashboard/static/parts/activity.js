@@ -86,7 +86,7 @@ export class Activity {
       case "move":
         return !content.is_return && h("p.aside", `You ordered a move to ${content.provider}.`);
       case "steering":
-        return callout("busy", "You added an instruction", content.text);
+        return callout("busy", "The model was told", content.text);
       case "approval":
         return decisionLine(content);
       case "degraded":
