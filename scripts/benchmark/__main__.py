@@ -9,7 +9,7 @@ import struct
 import tempfile
 from pathlib import Path
 
-from benchmark import growth, inputs, peers, report, scale, smg, workspace
+from benchmark import fleet, growth, inputs, peers, report, scale, smg, workspace
 from support.sandbox import Sandbox
 from zora_py.testing import FakeVendor
 
@@ -19,6 +19,7 @@ PARTS = {
     "scale": scale,
     "growth": growth,
     "workspace": workspace,
+    "fleet": fleet,
     "inputs": inputs,
 }
 _SIOCSIFFLAGS, _IFF_UP = 0x8914, 1

@@ -1,5 +1,6 @@
 """`zora fleet join` moves a home in, whole, however often it is begun."""
 
+import asyncio
 import json
 import shutil
 import sqlite3
@@ -9,8 +10,9 @@ from dataclasses import replace
 import pytest
 
 from support.postgres import PASSWORD
-from support.release import RELEASED
+from support.release import RELEASED, holds
 from support.sandbox import A_DOLLAR_A_TURN, Sandbox, eventually, free_port, provider, steps, stuck
+from zora_py.fleet.workflows import create_schema
 from zora_py.testing import Refuse, Say
 
 pytestmark = pytest.mark.heavy
@@ -105,12 +107,30 @@ def test_a_released_home_opens_whole_after_joining(fleet, vendor, schema):
             assert set(old.execute(query)) <= set(node.sql(query)), table
 
 
-def holds(now, then):
-    if isinstance(then, dict):
-        return all(holds(now[key], value) for key, value in then.items())
-    if isinstance(then, list):
-        return len(now) == len(then) and all(map(holds, now, then))
-    return now == then
+@pytest.mark.parametrize("dump", sorted(RELEASED.glob("fleet-*.sql")), ids=lambda path: path.stem)
+def test_a_released_fleet_opens_whole_and_its_queued_jobs_resume(fleet, vendor, dump):
+    node = fleet.node("old")
+    node.sql(dump.read_text())
+    asyncio.run(create_schema(fleet.url))
+    node.sql(  # as that release queued them
+        "SELECT dbos.enqueue_workflow('run_job', 'node:old', ARRAY[to_json(job_id), 'null'], "
+        "workflow_id => workflow, app_version => '1') FROM placements"
+    )
+    stored = node.sql("SELECT job_id, entry FROM events ORDER BY seq")
+    model = vendor(Say("Resumed."), protocol="anthropic")
+
+    node.start(provider("new", model, cost_tier="free"), agent={"keep_jobs_for": "3650d"})
+
+    jobs = {
+        job.task: node.finish(job)
+        for job in node.client.jobs().items
+        if job.status != "needs_approval"
+    }
+    assert [jobs[task].result for task in ("running", "queued")] == ["Resumed."] * 2
+    for job in node.client.jobs().items:
+        now = [entry.to_json() for entry in node.client.events(job.id, follow=False)]
+        then = [json.loads(entry) for job_id, entry in stored if job_id == job.id]
+        assert holds(json.loads(json.dumps(now)), then)
 
 
 @pytest.mark.parametrize("when", [b"INSERT INTO imports", b"COMMIT"])

@@ -30,6 +30,9 @@ def test_an_outage_longer_than_the_lease_moves_nothing_and_loses_nothing(
         eventually(lambda: "Jobs stand still" in " ".join(b.client.health().warnings))
         with pytest.raises(RequestError, match="Cannot use the fleet's database") as refusal:
             b.submit()
+        with b.http() as http:
+            turn = {"model": "auto", "messages": [{"role": "user", "content": "Hello."}]}
+            assert http.post("/v1/chat/completions", json=turn).status_code == 200
         own.start()
         b.sql("UPDATE nodes SET lease_ends_at = now() - interval '1 hour'")
         eventually(lambda: b.sql("SELECT name FROM live_nodes") == [("b",)])

@@ -4,21 +4,20 @@ from datetime import datetime
 
 import pytest
 
-from support.release import FLAG_FORGETTING, RELEASED, SURFACE, everything_in, surface
+from support.release import (
+    FLAG_FORGETTING,
+    FLEET_MIGRATIONS,
+    RELEASED,
+    SURFACE,
+    everything_in,
+    holds,
+    surface,
+)
 from support.sandbox import provider
 from zora_py import JobStatus
 from zora_py.core.timing import utc_now
 from zora_py.store.sqlite.migrations import MIGRATIONS
 from zora_py.testing import Say
-
-
-def holds(now, then):
-    """Whether all that was there still is. Fields may be added, and lists may have grown."""
-    if isinstance(then, dict):
-        return all(key in now and holds(now[key], value) for key, value in then.items())
-    if isinstance(then, list):
-        return len(now) >= len(then) and all(map(holds, now, then))
-    return now == then
 
 
 def test_the_public_surface_loses_nothing_and_grows_only_on_purpose(zora, vendor):
@@ -31,6 +30,7 @@ def test_the_public_surface_loses_nothing_and_grows_only_on_purpose(zora, vendor
 
 def test_the_current_schema_has_a_database_on_file():
     assert (RELEASED / f"schema-{len(MIGRATIONS)}.db").exists()
+    assert (RELEASED / f"fleet-{len(FLEET_MIGRATIONS)}.sql").exists()
 
 
 @pytest.mark.parametrize("database", sorted(RELEASED.glob("*.db")), ids=lambda path: path.stem)

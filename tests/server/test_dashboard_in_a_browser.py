@@ -280,3 +280,16 @@ def test_a_checked_jobs_diff_is_read_on_a_phone_and_undone(page, zora, vendor, w
     press(page, "Undo")
     expect(page.get_by_role("button", name="Apply" if worktree else "Redo")).to_be_visible()
     assert (zora.work / "code").read_text() == "old\n"
+
+
+def test_a_fleets_nodes_are_shown_with_the_one_that_a_job_is_on(page, fleet, vendor):
+    a, b = fleet.start("ab", provider("main", vendor()))
+    job = b.run()
+    b.stop()
+
+    visit(page, a)
+
+    expect(page.get_by_role("article", name="a", exact=True)).to_contain_text("Up")
+    expect(page.get_by_role("article", name="b", exact=True)).to_contain_text("Stopped")
+    page.goto(f"{page.url}jobs/{job.id}")
+    expect(page.get_by_text("On node b.")).to_be_visible()

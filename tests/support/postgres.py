@@ -84,8 +84,8 @@ class Postgres:
             cursor = connection.execute(query, parameters or None)
             return cursor.fetchall() if cursor.description else []
 
-    def dump(self, database):
-        command = [self._programs / "pg_dump", self.url(database)]
+    def dump(self, database, *options):
+        command = [self._programs / "pg_dump", *options, self.url(database)]
         return subprocess.run(command, check=True, capture_output=True, env={}).stdout
 
     def log(self):

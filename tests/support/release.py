@@ -2,11 +2,14 @@
 
 PYTHONPATH=tests .venv/bin/python -m support.release surface    # after adding to the surface
 PYTHONPATH=tests .venv/bin/python -m support.release database   # after adding a migration
+PYTHONPATH=tests .venv/bin/python -m support.release fleet      # after adding one of a fleet's
 """
 
+import asyncio
 import dataclasses
 import inspect
 import json
+import shutil
 import sqlite3
 import sys
 import tempfile
@@ -20,8 +23,10 @@ from pydantic import BaseModel
 
 import zora_py
 import zora_py.testing
+from support.postgres import Postgres
 from support.sandbox import REPOSITORY, Sandbox, eventually, provider
 from zora_py.cli.main import zora as command_line
+from zora_py.config.fleet import FleetSettings
 from zora_py.config.policy import Policy
 from zora_py.config.providers.catalog import Catalog
 from zora_py.config.providers.spec import VendorSpec
@@ -29,8 +34,10 @@ from zora_py.config.providers.traits import Traits
 from zora_py.config.routines import Routine
 from zora_py.config.settings import Config
 from zora_py.core.events import EVENT_TYPES
+from zora_py.fleet.joining import make_ready, move_in
 from zora_py.gateway import routes as gateway
 from zora_py.server.routes.bodies import JobBody
+from zora_py.store.postgres.migrations import MIGRATIONS as FLEET_MIGRATIONS
 from zora_py.store.sqlite.migrations import MIGRATIONS
 from zora_py.testing import Call, FakeVendor, Refuse, Say
 from zora_py.tools.toolbox import TOOLS
@@ -124,6 +131,15 @@ def everything_in(sandbox):
         }
 
 
+def holds(now, then):
+    """Whether all that was there still is. Fields may be added, and lists may have grown."""
+    if isinstance(then, dict):
+        return all(key in now and holds(now[key], value) for key, value in then.items())
+    if isinstance(then, list):
+        return len(now) >= len(then) and all(map(holds, now, then))
+    return now == then
+
+
 def _model_that_leaves_a_job_in_every_status(request):
     task = request.user_texts[0].split()[0]
     if not request.results:
@@ -170,6 +186,20 @@ def write_database(sandbox):
         database.execute("VACUUM INTO ?", [str(RELEASED / f"{name}.db")])
 
 
+def write_fleet_database(sandbox):
+    """The newest SQLite database, once it has joined a fleet. DBOS's own tables are left out."""
+    sandbox.home.create()
+    shutil.copy(RELEASED / f"schema-{len(MIGRATIONS)}.db", sandbox.home.database)
+    with closing(Postgres()) as postgres:
+        database, settings = postgres.new_database(), FleetSettings(node="old")
+        for step in (make_ready, move_in):
+            asyncio.run(step(postgres.url(database), settings, sandbox.home))
+        options = ("--schema=zora", "--inserts", "--no-owner")
+        lines = postgres.dump(database, *options).decode().splitlines()
+    with (RELEASED / f"fleet-{len(FLEET_MIGRATIONS)}.sql").open("x") as file:
+        file.writelines(f"{line}\n" for line in lines if line and not line.startswith(("--", "\\")))
+
+
 def write_surface(sandbox):
     """Lines are only ever added."""
     sandbox.start({"name": "a", "type": "openai", "endpoint": "http://127.0.0.1:1"})
@@ -179,4 +209,9 @@ def write_surface(sandbox):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, closing(Sandbox(Path(folder))) as sandbox:
-        {"surface": write_surface, "database": write_database}[sys.argv[1]](sandbox)
+        writers = {
+            "surface": write_surface,
+            "database": write_database,
+            "fleet": write_fleet_database,
+        }
+        writers[sys.argv[1]](sandbox)

@@ -71,6 +71,13 @@ def database_url(settings: FleetSettings, credentials: Credentials, home: Home) 
     return checked_url(url, variable, credentials)
 
 
+def is_open_to_eavesdroppers(url: str) -> bool:
+    """By default PostgreSQL's client checks no certificate. Any `sslmode` is the user's choice."""
+    parts = urlsplit(url)
+    is_near = (parts.hostname or "/").startswith(("/", "%2f", "127.", "::1", "localhost"))
+    return not is_near and "sslmode" not in parse_qs(parts.query)
+
+
 def checked_url(url: str, source: str, credentials: Credentials) -> str:
     if problem := missing_extra("fleet"):
         raise ConfigError(f"This cannot be a node of a fleet: {problem}")

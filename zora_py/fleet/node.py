@@ -111,6 +111,8 @@ class FleetNode:
         members = self._members
         if members.problem:
             yield f"{members.problem} Jobs stand still until it is back."
+        if self._state.is_open_to_eavesdroppers:
+            yield "The fleet's database is not verified. Add ?sslmode=verify-full to its URL."
         if own := members.nodes.get(self.name):
             yield from profiles.disagreements(own, members.others)
         yield from profiles.absences(members.others, self._jobs_by_node)

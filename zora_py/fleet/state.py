@@ -10,7 +10,7 @@ import anyio
 from anyio.abc import TaskGroup
 
 from zora_py.adapters.base import Services
-from zora_py.config.fleet import FleetSettings
+from zora_py.config.fleet import FleetSettings, is_open_to_eavesdroppers
 from zora_py.fleet.health import SharedHealth
 from zora_py.fleet.leases import SharedLeases
 from zora_py.fleet.ledger import SharedLedger
@@ -41,6 +41,7 @@ class FleetState:
         node, lease, clock = settings.node, settings.lease, services.clock
         patience = lease / 3
         require_nothing_left_behind(services.home.database)
+        self.is_open_to_eavesdroppers = is_open_to_eavesdroppers(url)
         self.shared_dirs = tuple(map(str, settings.shared_dirs))
         self.database = database = PostgresDatabase(
             url, connections=_CONNECTIONS, patience=patience

@@ -8,7 +8,7 @@ from typing import Literal
 
 import structlog
 
-from zora_py.core.errors import StorageFailed
+from zora_py.core.errors import StorageFailed, StorageUnavailable
 from zora_py.core.usage import DailyUsage, Usage
 from zora_py.store.database import Database, Statement
 
@@ -93,3 +93,6 @@ class UsageStore:
                 await self._database.write(*counts)
             except StorageFailed as error:  # the caps still hold, as the ledger counts for itself
                 log.warning("usage not saved", error=error)
+                if isinstance(error, StorageUnavailable):  # it goes with the next
+                    for row, turns in batch.items():
+                        self._gathered[row] += turns

@@ -48,7 +48,8 @@ async def import_home(
     source: LeavingDatabase, database: PostgresDatabase, node: str
 ) -> Imported | None:
     """None if it was there already. Its jobs stay with `node`, where their directories are."""
-    if await database.read("SELECT 1 FROM imports WHERE id = ?", source.import_id):
+    is_there = await database.read("SELECT 1 FROM imports WHERE id = ?", source.import_id)
+    if is_there or source.has_arrived:  # perhaps in another fleet, where its jobs have gone on
         return None
     job_ids = [job_id for (job_id,) in source.rows("SELECT id FROM jobs")]
     there = await database.read("SELECT id FROM jobs WHERE id = ANY(?)", job_ids)

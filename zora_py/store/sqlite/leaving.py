@@ -18,7 +18,8 @@ class LeavingDatabase:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
-        self.import_id: str = connection.execute("SELECT id FROM leaving").fetchone()[0]
+        import_id, has_arrived = connection.execute("SELECT * FROM leaving").fetchone()
+        self.import_id, self.has_arrived = str(import_id), bool(has_arrived)
 
     def rows(self, query: str) -> Iterator[Any]:
         return self._connection.execute(query)
