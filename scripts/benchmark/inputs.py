@@ -142,14 +142,14 @@ CASES = (
     ("Rules: 4 files of 1 kB", _rules, 4),
     ("Skills: 10 of 5 kB", _skills, 10),
     ("`.env`: 30 lines, 3 of them broken", _env_file, 30),
-    ("A command under 20 deny rules, among 2,000 files", _deny_rules, 20),
+    ("A command under 15 deny rules, among 1,500 files", _deny_rules, 15),
     ("A session of Claude Code: 500 steps, 2 MB", partial(_session, "claude"), 500),
     ("The same, of Codex", partial(_session, "codex"), 500),
     ("The same, of Gemini CLI", partial(_session, "gemini"), 500),
-    ("The proxy: 20 downloads of 1 MB", _proxy, 20),
-    ("Snapshots of a command that writes 300 files", _snapshot, 300),
+    ("The proxy: 10 downloads of 1 MB", _proxy, 10),
+    ("Snapshots of a command that writes 200 files", _snapshot, 200),
     ("An ACP answer in 500 pieces", _acp, 500),
-    ("20 requests, each on a new TLS connection, with 4 tokens stored", _remote, 20),
+    ("10 requests, each on a new TLS connection, with 2 tokens stored", _remote, 10),
 )
 
 

@@ -7,9 +7,11 @@ import socket
 import pytest
 
 from support.sandbox import attempts, provider
+from zora_py.adapters.agents import run
 from zora_py.core.attachments import MAX_ATTACHED_BYTES, MAX_ATTACHMENTS
 from zora_py.core.job import MAX_TASK_CHARS
 from zora_py.core.validation import MAX_NESTING
+from zora_py.server.routes.bodies import MAX_VARIABLES
 from zora_py.system.inbound_http import MAX_BODY_BYTES
 from zora_py.testing import Call, Raw, Say
 from zora_py.wire.vendors.framing import MAX_EVENT_BYTES
@@ -37,6 +39,7 @@ def test_an_oversized_request_is_refused_before_its_body_is_sent(zora, vendor):
         ("task", lambda: "x" * (MAX_TASK_CHARS + 1), "at most 4000000 characters"),
         ("schema", lambda: nested(MAX_NESTING), "nested too deeply"),
         ("vars", lambda: {"a": "x" * (MAX_TASK_CHARS // 2 + 1)}, "filled in, the task is over"),
+        ("env", lambda: {f"V{n}": "" for n in range(MAX_VARIABLES + 1)}, "env: "),
         ("attachments", lambda: [{"data": "eA=="}] * (MAX_ATTACHMENTS + 1), "at most 20 items"),
         (
             "attachments",
@@ -67,3 +70,17 @@ def test_a_reply_past_a_limit_hands_off(zora, vendor, make):
     zora.start(provider("a", vendor(make())), provider("b", vendor()), failover={"max_retries": 0})
 
     assert attempts(zora.run()) == [("a", "overloaded"), ("b", None)]
+
+
+@pytest.mark.heavy
+def test_an_endless_line_from_an_agent_hands_off(zora, vendor):
+    zora.install(
+        "endless", f"for _ in range({run.MAX_LINE_BYTES >> 20} + 1): print('x' * 2**20, end='')"
+    )
+    agent = {"name": "a", "type": "command", "command": ["endless"]}
+    zora.start(agent, provider("b", vendor()), failover={"max_retries": 0})
+
+    job = zora.run()
+
+    assert attempts(job) == [("a", "overloaded"), ("b", None)]
+    assert "a line of over 256 MB" in job.attempts[0].error.message

@@ -1,5 +1,6 @@
 """Real bubblewrap, against files and loopback servers that each test makes."""
 
+import shutil
 import sys
 from pathlib import Path
 
@@ -63,6 +64,13 @@ def test_even_from_the_folder_above_them_secrets_and_the_socket_are_out_of_reach
     assert all(path.exists() for path in secrets)
     assert not use.home.policy.exists()
     assert "FileNotFoundError" in use("shell", command=connect(use.home.socket_address)).output
+
+
+def test_a_command_has_no_input_and_a_deleted_cache_is_made_again(use):
+    use("shell", command="touch $UV_CACHE_DIR/old")
+    shutil.rmtree(use.home.caches)
+
+    assert use("shell", command="cat; touch $UV_CACHE_DIR/new; ls $UV_CACHE_DIR").output == "new\n"
 
 
 def test_the_workspace_is_open_though_it_is_inside_the_home(use):
@@ -153,7 +161,8 @@ def test_file_tools_and_commands_see_the_same_tmp(use):
 
 
 def test_package_caches_last_between_jobs_and_are_not_the_users(zora, vendor):
-    caches = "$UV_CACHE_DIR $PIP_CACHE_DIR $npm_config_cache $CARGO_HOME"
+    caches = "$UV_CACHE_DIR $PIP_CACHE_DIR $npm_config_cache $CARGO_HOME "
+    caches += "$POETRY_CACHE_DIR $YARN_CACHE_FOLDER $GOCACHE $GOMODCACHE"
     fill = shell(f"for c in {caches}; do mkdir -p $c; echo kept > $c/mark; done")
     model = vendor(fill, Say("Done."), shell(f"for c in {caches}; do cat $c/mark; done"), Say("."))
     theirs = zora.work.parent / "user/.cache/uv"
@@ -164,7 +173,7 @@ def test_package_caches_last_between_jobs_and_are_not_the_users(zora, vendor):
 
     zora.run()
 
-    assert zora.events(zora.run(), "tool_result")[0].output == "kept\n" * 4
+    assert zora.events(zora.run(), "tool_result")[0].output == "kept\n" * 8
     assert list(theirs.iterdir()) == []
 
 
