@@ -37,9 +37,9 @@ class BoundedHttp(HttpToolsProtocol):
             data = data[size:]
             if self._room == 0:
                 self._refuse()
-        is_mid_head = self._room not in (None, MAX_HEAD_BYTES)
-        # The body of a request that has been refused is read only to be thrown away.
-        if is_mid_head or (self._room is None and self.cycle and self.cycle.response_complete):
+        # Either a head is unfinished, or the body of a request that has been refused.
+        is_being_answered = self.cycle and not self.cycle.response_complete
+        if self._room != MAX_HEAD_BYTES and not is_being_answered:
             self._start_waiting()
 
     def on_headers_complete(self) -> None:

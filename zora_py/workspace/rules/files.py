@@ -137,7 +137,7 @@ def with_imports(path: Path, *, within: Path) -> list[Path]:
     found = [path] if os.path.isfile(path) else []
     for file in islice(found, MAX_FILES):  # it grows meanwhile
         with suppress(ZoraError):
-            for name in islice(imports_in(read_prose(file)), MAX_FILES):
+            for name in dict.fromkeys(imports_in(read_prose(file))):
                 imported = Path(os.path.normpath(file.parent / name))
                 if is_within(imported, [within]) and os.path.isfile(imported):
                     found += [] if imported in found else [imported]
