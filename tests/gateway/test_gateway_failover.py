@@ -37,6 +37,18 @@ def test_an_overloaded_provider_gets_one_quick_retry(zora, vendor):
     assert route_of(ask(zora)) == ("only=overloaded", "only")
 
 
+def test_an_unreadable_call_is_asked_for_again_and_a_call_in_words_is_relayed(zora, vendor):
+    in_words = '<tool_call>{"name": "look", "arguments": {}}</tool_call>'
+    unreadable = vendor(Say(calls=[Call("look", ["no", "object"])]))
+    zora.start(provider("first", unreadable), provider("second", vendor(Say(in_words))))
+
+    reply = ask(zora, tools=[{"type": "function", "function": {"name": "look"}}])
+
+    assert route_of(reply) == ("first=bad_reply, first=bad_reply", "second")
+    assert reply.json()["choices"][0]["message"]["content"] == in_words
+    assert zora.provider("first").last_error is None
+
+
 def test_a_cut_after_content_ends_in_an_error_and_never_in_a_finish(zora, vendor):
     first, second = vendor(Say("Half an answer", fault=Fault.CUT)), vendor()
     zora.start(provider("first", first), provider("second", second))
@@ -111,6 +123,7 @@ def test_each_kind_of_failure_has_its_status(zora, vendor, kind, status, code, a
 
     assert (reply.status_code, reply.json()["error"]["code"]) == (status, code)
     assert ("retry-after" in reply.headers) == (status == 503)
+    assert (reply.headers.get("retry-after") == "900") == (kind == "auth")  # the next probe
     assert (len(first.requests), len(second.requests)) == (1, asks_the_next)
 
 

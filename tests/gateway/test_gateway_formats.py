@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from support.direct import IMAGE, SCHEMA
+from support.direct import IMAGE, SCHEMA, pdf
 from support.gateway_clients import CLIENTS, PARAMETERS, ROUTES, ask, events_in, open_gateway
 from support.in_process import InProcess
 from support.sandbox import provider
@@ -273,6 +273,16 @@ def test_unknown_fields_of_a_reply_reach_only_a_caller_of_the_same_protocol(gate
     assert "citations" not in other
 
 
+def test_the_citations_on_a_replys_text_are_dropped(gateway):
+    cited = {"type": "text", "text": "Hi", "citations": [{"cited_text": "A source."}]}
+    message = {"type": "message", "content": [cited], "stop_reason": "end_turn"}
+    gateway.fakes["anthropic"].script = [Raw(json.dumps(message))]
+
+    reply = ask(gateway.zora, "anthropic", model="anthropic")
+
+    assert (reply.json()["content"][0]["text"], "A source." in reply.text) == ("Hi", False)
+
+
 def test_a_field_that_the_vendor_refuses_by_name_is_left_out(gateway):
     refusal = {"error": {"message": "Unknown parameter: 'novelty'."}}
     fake = gateway.fakes["openai-chat"]
@@ -333,6 +343,72 @@ def test_a_linked_image_is_left_for_the_vendor_to_fetch(gateway):
     assert link in gateway.fakes["openai-chat"].requests[0].content.decode()
     assert refused.status_code == 400
     assert "cannot fetch a file from a URL" in refused.text
+
+
+@each_upstream
+def test_a_pdf_in_each_format_reaches_the_vendor_as_a_file_or_as_its_text(gateway, upstream):
+    data = b64encode(pdf("Profits rose.").data).decode()
+    file = {"filename": "a.pdf", "file_data": f"data:application/pdf;base64,{data}"}
+    source = {"type": "base64", "media_type": "application/pdf", "data": data}
+    pieces = {
+        "openai-chat": {"type": "file", "file": file},
+        "anthropic": {"type": "document", "source": source},
+        "openai-responses": {"type": "input_file", **file},
+    }
+
+    for spoken, piece in pieces.items():
+        assert ask(gateway.zora, spoken, model=upstream, prompt=[piece]).is_success
+        sent = gateway.fakes[upstream].requests[-1]
+        assert sent.attachments == ("application/pdf",) or "Profits rose." in sent.user_texts[0]
+
+
+def test_a_late_system_message_and_a_last_word_from_the_assistant_are_made_legal(gateway):
+    said = [
+        {"role": "user", "content": "One."},
+        {"role": "assistant", "content": "Two."},
+        {"role": "system", "content": "In French."},
+        {"role": "assistant", "content": "Trois", "prefix": True},
+    ]
+
+    ask(gateway.zora, model="openai-chat", messages=said)
+
+    *sent, last = gateway.fakes["openai-chat"].requests[0].body["messages"]
+    assert sent[2:] == [
+        {"role": "user", "content": "In French."},
+        {"role": "assistant", "content": "Trois"},
+    ]
+    assert (last["role"], "Continue" in last["content"]) == ("user", True)
+
+
+@pytest.mark.parametrize(
+    ("spoken", "fields"),
+    [
+        ("openai-chat", {"prompt": [{"type": "input_audio", "input_audio": {"data": "AA=="}}]}),
+        ("openai-chat", {"prompt": [{"type": "file", "file": {"file_id": "file_1"}}]}),
+        ("openai-chat", {"n": 2}),
+        ("openai-chat", {"functions": [{"name": "weather"}]}),
+        ("openai-responses", {"prompt": [{"type": "input_file", "file_id": "file_1"}]}),
+        ("openai-responses", {"background": True}),
+        ("openai-responses", {"conversation": "conv_1"}),
+        ("anthropic", {"prompt": [{"type": "image", "source": {"type": "file", "file_id": "f"}}]}),
+    ],
+)
+def test_what_zora_does_not_support_is_a_400_that_says_so(gateway, spoken, fields):
+    reply = ask(gateway.zora, spoken, model=spoken, **fields)
+
+    assert (reply.status_code, "does not support" in reply.text) == (400, True)
+    assert gateway.fakes[spoken].requests == []
+
+
+def test_a_stored_prompt_a_thread_and_a_compressed_body_are_refused(gateway):
+    with gateway.zora.http() as http:
+        stored = http.post("/v1/responses", json={"input": "Hi.", "prompt": {"id": "pmpt_1"}})
+    thread = ask(gateway.zora, "anthropic", thread={"type": "create"})
+    compressed = ask(gateway.zora, headers={"content-encoding": "gzip"})
+
+    assert (stored.status_code, stored.json()["error"]["code"]) == (400, "unsupported")
+    assert (thread.status_code, "thread_unsupported_request" in thread.text) == (400, True)
+    assert compressed.status_code == 415
 
 
 def test_an_image_in_a_tool_result_is_shown_after_it(gateway):

@@ -6,25 +6,13 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from support.gateway_clients import ROUTES, ask, body_for, open_gateway, over_tcp
+from support.gateway_keys import AS_BOT, AS_EDITOR, SECRETS, keys
 from support.sandbox import A_DOLLAR_A_TURN, eventually, provider
 from zora_py.config.settings import load_config
 from zora_py.core.errors import ConfigError
 from zora_py.testing import Fault, Refuse, Say
 
-SECRETS = {"EDITOR": "made-up-editor-secret", "BOT": "made-up-bot-secret"}
-AS_EDITOR, AS_BOT = ({"x-api-key": secret} for secret in SECRETS.values())
 SITE = "http://localhost:3000"
-
-
-@pytest.fixture
-def zora(zora):
-    zora.env |= SECRETS
-    return zora
-
-
-def keys(**of_editor):
-    editor = {"name": "editor", "api_key_env": "EDITOR", **of_editor}
-    return {"keys": [editor, {"name": "bot", "api_key_env": "BOT"}]}
 
 
 def test_a_base_url_may_lack_its_v1_or_have_two(zora, vendor):

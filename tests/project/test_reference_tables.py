@@ -9,10 +9,12 @@ import click
 import pytest
 
 from support.sandbox import REPOSITORY
-from zora_py import FailureKind, Job
+from zora_py import FailureKind, Job, Plugin
 from zora_py.cli.exits import Exit
 from zora_py.cli.main import zora as command_line
 from zora_py.config.fields import Section
+from zora_py.config.gateway import GatewayKey, GatewaySettings
+from zora_py.config.routines import RoutineSettings
 from zora_py.config.settings import Config
 from zora_py.core.errors import RequestError
 from zora_py.core.events import EVENT_TYPES
@@ -139,3 +141,14 @@ def test_config_defaults(page, heading, prefix):
         *tables, name = key.split(".")
         settings = reduce(getattr, tables, DEFAULTS)
         assert settings.model_validate({name: value}) == settings, key
+
+
+def test_gateway_keys_routine_keys_and_hooks():
+    routines = section("unattended", "Routines")
+
+    assert listed("gateway", "Settings") | {"aliases", "keys"} == set(GatewaySettings.model_fields)
+    assert listed("gateway", "Keys") == set(GatewayKey.model_fields)
+    assert all(
+        re.search(rf"`{key}`|^{key} =", routines, re.M) for key in RoutineSettings.model_fields
+    )
+    assert listed("plugins", "Plugins") == {name for name in vars(Plugin) if name[0] != "_"}

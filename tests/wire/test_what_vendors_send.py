@@ -135,6 +135,7 @@ def test_commentary_is_no_part_of_a_jobs_answer(zora, vendor, stream):
         ({"type": "openrouter", "prices": {"input": 1e5, "output": 0}}, {"cost": 0.25}, 1),
         ({"type": "xai"}, {"cost_in_usd_ticks": 2_500_000_000}, 0.25),
         ({"type": "openai-compatible"}, {"cost": 0.25}, None),
+        ({"type": "openai-compatible", "quirks": ["reports_cost"]}, {"cost": 0.25}, 0.25),
     ],
 )
 def test_a_cost_that_the_vendor_reports_is_used(zora, vendor, settings, usage, cost):

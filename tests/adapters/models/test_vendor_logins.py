@@ -35,11 +35,11 @@ def test_a_key_file_is_read_again_when_it_changes_and_never_stored(zora, vendor)
     assert KEY.encode() not in zora.everything_stored()
 
 
-async def test_a_key_command_runs_once_and_again_when_its_key_is_rejected(tmp_path, vendor):
-    fake, runs = vendor(api_key="made-up-key-1"), tmp_path / "runs"
+async def test_a_key_command_runs_once_and_again_when_its_key_is_rejected_or_old(tmp_path, vendor):
+    fake, runs, clock = vendor(api_key="made-up-key-1"), tmp_path / "runs", JumpingClock()
     command = f"read n < {runs}; echo $((n + 1)) > {runs}; echo made-up-key-$((n + 1))"
     runs.write_text("0\n")
-    async with opened(tmp_path, provider("a", fake, api_key_command=command)) as built:
+    async with opened(tmp_path, provider("a", fake, api_key_command=command), clock=clock) as built:
         assert built.setup().problem is None
         assert runs.read_text() == "0\n"
         async with anyio.create_task_group() as group:
@@ -52,6 +52,11 @@ async def test_a_key_command_runs_once_and_again_when_its_key_is_rejected(tmp_pa
 
         assert runs.read_text() == "2\n"
         assert "made-up-key" not in built.services.credentials.redactor.scrub("made-up-key-2")
+
+        for minutes, count in ((14, "2\n"), (2, "3\n")):
+            clock.jump(minutes=minutes)
+            await built.endpoint()
+            assert runs.read_text() == count
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,3 @@
+from support.gateway_keys import zora
+
+__all__ = ["zora"]
