@@ -28,7 +28,7 @@ from zora_py.tools.toolbox import Toolbox
 from zora_py.workspace.access import Access, Refused
 from zora_py.workspace.denied import unenforced
 from zora_py.workspace.paths import is_within
-from zora_py.workspace.rules.discovery import find_rules
+from zora_py.workspace.rules.discovery import find_rules, may_have_rules
 from zora_py.workspace.rules.sources import Source
 
 
@@ -153,19 +153,22 @@ class JobContext:
         ]
         return min(filter(None, ceilings), default=None)
 
+    async def _load_rules(self, access: Access) -> None:
+        journal = self._journal
+        rules, warnings = await anyio.to_thread.run_sync(find_rules, access, abandon_on_cancel=True)
+        if rules != Rules():
+            journal.add(rules)
+        for warning in warnings:
+            journal.warn(warning)
+        await journal.commit()
+
     async def _guidance(self, tools: Toolbox, provider: BaseProvider) -> list[str]:
         """The rules, and for a provider with tools, its limits and what else it can use."""
         journal, access = self._journal, await tools.workspace.access()
         if journal.state.known_files.start is None and not self._has_looked_for_rules:
-            rules, warnings = await anyio.to_thread.run_sync(
-                find_rules, access, abandon_on_cancel=True
-            )
+            if may_have_rules(access):
+                await self._load_rules(access)
             self._has_looked_for_rules = True
-            if rules != Rules():
-                journal.add(rules)
-            for warning in warnings:
-                journal.warn(warning)
-            await journal.commit()
         unbound = provider.name if provider.acts_unseen else None
         for problem in unenforced(access.deny_rules, access.covered, by=unbound):
             journal.warn(problem)

@@ -6,7 +6,12 @@ from pathlib import Path
 from zora_py.adapters.agents.claude import sessions as claude
 from zora_py.adapters.agents.codex import sessions as codex
 from zora_py.adapters.agents.gemini import sessions as gemini
-from zora_py.adapters.agents.session_files import MAX_SESSION_BYTES, SavedSession, SessionFormat
+from zora_py.adapters.agents.session_files import (
+    MAX_SESSION_BYTES,
+    START_ANEW,
+    SavedSession,
+    SessionFormat,
+)
 from zora_py.adapters.agents.transcript import Transcript
 from zora_py.core.errors import InvalidRequest
 
@@ -42,7 +47,7 @@ def session_at(path: Path) -> SavedSession:
         if not path.is_file():
             raise InvalidRequest(f"session: there is no file {path}. `zora adopt --list` has them.")
         if path.stat().st_size > MAX_SESSION_BYTES:
-            raise InvalidRequest(f"{path} is over {MAX_SESSION_BYTES >> 30} GB, too big to adopt.")
+            raise InvalidRequest(f"{path} is over {MAX_SESSION_BYTES >> 30} GB. {START_ANEW}")
         for cli in ("codex", "gemini", "claude"):  # the first two are told by one line
             if session := FORMATS[cli].recognise(path):
                 return session

@@ -15,8 +15,6 @@ def may_have_rules(access: Access) -> bool:
 
 def find_rules(access: Access) -> tuple[Rules, list[str]]:
     """With warnings of what was left out."""
-    if not may_have_rules(access):
-        return Rules(), []
     loader = RuleLoader(access)
     files, (skills, warnings) = loader.at_the_start(), find_skills(access)
     return Rules(files, skills), [*loader.warnings, *warnings]
