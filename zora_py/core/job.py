@@ -122,58 +122,60 @@ class JobPage:
 
 
 def apply(job: Job, entry: Entry) -> Job:
-    job = replace(job, updated_at=entry.timestamp)
+    return replace(job, updated_at=entry.timestamp, **_changes(job, entry))
+
+
+def _changes(job: Job, entry: Entry) -> dict[str, Any]:
+    """The fields that the entry changes, so that the job is copied only once."""
     match entry.content:
         case StatusChange() as change:
-            return _with_status(job, change, entry)
+            return _changes_of_status(job, change, entry)
         case Usage() as usage:
             *earlier, attempt = job.attempts
             attempt = replace(attempt, usage=attempt.usage + usage)
-            return replace(job, usage=job.usage + usage, attempts=(*earlier, attempt))
+            return {"usage": job.usage + usage, "attempts": (*earlier, attempt)}
         case Failure() as failure:
             *earlier, attempt = job.attempts
-            return replace(job, attempts=(*earlier, replace(attempt, error=failure)))
+            return {"attempts": (*earlier, replace(attempt, error=failure))}
         case Degraded(parameter) if parameter not in job.degraded:
-            return replace(job, degraded=(*job.degraded, parameter))
+            return {"degraded": (*job.degraded, parameter)}
         case Rules(files, skills):
-            return replace(_with_rules(job, files), skills=tuple(skill.name for skill in skills))
+            return {"rules": _rules(job, files), "skills": tuple(skill.name for skill in skills)}
         case ToolResult(rules=files) if files:
-            return _with_rules(job, files)
+            return {"rules": _rules(job, files)}
         case JobWarning(text):
-            return replace(job, warnings=(*job.warnings, text))
+            return {"warnings": (*job.warnings, text)}
         case Pause(reason):
-            return replace(job, reason=reason)
+            return {"reason": reason}
         case CheckRun(output=output) as run:
-            return replace(job, check=replace(run, output=shorten(output, _CHECK_OUTPUT_CHARS)))
+            return {"check": replace(run, output=shorten(output, _CHECK_OUTPUT_CHARS))}
         case Worktree(branch=branch) as worktree:
-            return replace(job, branch=branch, worktree=worktree)
+            return {"branch": branch, "worktree": worktree}
         case NodeChange(node):
-            return replace(job, node=node)
+            return {"node": node}
         case Done(text):
-            return replace(job, result=text)
+            return {"result": text}
         case _:
-            return job
+            return {}
 
 
-def _with_rules(job: Job, files: Sequence[RuleFile]) -> Job:
-    return replace(job, rules=(*job.rules, *(file.path for file in files)))
+def _rules(job: Job, files: Sequence[RuleFile]) -> tuple[str, ...]:
+    return (*job.rules, *(file.path for file in files))
 
 
 def begins_attempt(before: JobStatus, change: StatusChange) -> bool:
     return change.status is JobStatus.RUNNING and before is not JobStatus.NEEDS_APPROVAL
 
 
-def _with_status(job: Job, change: StatusChange, entry: Entry) -> Job:
-    is_new_attempt = begins_attempt(job.status, change)
+def _changes_of_status(job: Job, change: StatusChange, entry: Entry) -> dict[str, Any]:
     failed = change.status is JobStatus.FAILED
-    job = replace(
-        job,
-        status=change.status,
-        error=change.reason if failed else None,
-        reason=None if failed else change.reason,
-        resume_at=change.resume_at,
-    )
-    if is_new_attempt and entry.provider:
+    changes: dict[str, Any] = {
+        "status": change.status,
+        "error": change.reason if failed else None,
+        "reason": None if failed else change.reason,
+        "resume_at": change.resume_at,
+    }
+    if begins_attempt(job.status, change) and entry.provider:
         attempt = Attempt(entry.provider, entry.timestamp)
-        return replace(job, provider=entry.provider, attempts=(*job.attempts, attempt))
-    return job
+        changes |= {"provider": entry.provider, "attempts": (*job.attempts, attempt)}
+    return changes

@@ -1,6 +1,7 @@
 """Turning a request into a job, or saying what is wrong with it."""
 
 import hashlib
+import os
 import re
 import secrets
 from collections.abc import Mapping
@@ -27,6 +28,7 @@ from zora_py.core.job import MAX_TASK_CHARS, Job, JobOptions, JobRequest, apply
 from zora_py.core.redaction import Redactor
 from zora_py.jobs.answers import check_schema
 from zora_py.store.jobs import JobRecord
+from zora_py.workspace.paths import is_within
 
 _FIRST_OPTIONS = (
     *("provider", "capabilities", "max_cost_tier", "max_cost", "max_turns", "timeout"),
@@ -76,15 +78,17 @@ def new_job(request: JobRequest, parent: Job | None, cwd: str, now: datetime) ->
     )
 
 
-def first_record(job: Job, user_home: Path, news: str | None = None) -> JobRecord:
+def first_record(job: Job, real_user_home: Path, news: str | None = None) -> JobRecord:
     """`news` is what the model should know beside its task."""
     events: list[Event] = [StatusChange(JobStatus.QUEUED)]
     if job.node:
         events.append(NodeChange(job.node))
-    events += map(JobWarning, job.warnings)
+    if job.warnings:  # each becomes an entry, which puts it back
+        events += map(JobWarning, job.warnings)
+        job = replace(job, warnings=())
     if news:
         events.append(Steering(news))
-    if user_home.resolve().is_relative_to(Path(job.cwd).resolve()):
+    if is_within(real_user_home, [os.path.realpath(job.cwd)]):
         events.append(
             JobWarning(
                 f"The job's directory, {job.cwd}, holds your whole home, so it can change any of "
@@ -92,7 +96,7 @@ def first_record(job: Job, user_home: Path, news: str | None = None) -> JobRecor
             )
         )
     entries = [Entry(seq, job.created_at, None, event) for seq, event in enumerate(events, 1)]
-    return JobRecord(reduce(apply, entries, replace(job, warnings=())), entries)
+    return JobRecord(reduce(apply, entries, job), entries)
 
 
 def digest_of(request: JobRequest, redactor: Redactor) -> str:

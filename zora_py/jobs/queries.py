@@ -55,7 +55,7 @@ class JobQueries:
             with anyio.move_on_after(seconds):
                 while not watcher.is_over:
                     await watcher.wait()
-        return await self.get(job_id)
+        return watcher.ended_as or await self.get(job_id)
 
     async def page(
         self, status: JobStatus | None, limit: int, before: int | None, search: str

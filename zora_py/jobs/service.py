@@ -3,7 +3,6 @@
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 import anyio
 import anyio.to_thread
@@ -88,7 +87,7 @@ class JobService:
             return earlier
         request = prepared(request, self._redactor)
         job = await self._admission.admit(request)
-        record = first_record(job, Path(self._machine.user_home), await self._news_for(job))
+        record = first_record(job, self._machine.real_user_home, await self._news_for(job))
         if adoption := await adoption_of(job, self._registry.providers.values()):
             record = adoption.seed(record, self._redactor)
             adoption.report_limit(self._registry, self._clock())

@@ -18,6 +18,7 @@ from zora_py.core.redaction import Redactor
 from zora_py.system.proxies import proxy_settings
 from zora_py.workspace.environment import Environments, daemons_for_commands
 from zora_py.workspace.network.listeners import NamespaceListeners
+from zora_py.workspace.paths import real_path
 from zora_py.workspace.sandbox.detection import Sandbox, find_sandbox
 from zora_py.workspace.snapshots.snapshots import Snapshots
 from zora_py.workspace.worktrees.worktrees import Worktrees
@@ -48,6 +49,14 @@ class Machine:
     def configure(self, config: Config) -> None:
         of_providers = (path for each in config.providers for path in each.secret_files())
         self.secret_files = (*of_providers, *filter(None, [config.server.tls_key]))
+
+    @cached_property
+    def real_user_home(self) -> Path:
+        return real_path(self.user_home)
+
+    @cached_property
+    def real_scratch(self) -> Path:
+        return real_path(self.home.scratch)
 
     @cached_property
     def proxies(self) -> Mapping[str, str]:

@@ -84,7 +84,7 @@ class Workspace:
             environment=environment,
             daemons_environment=machine.environment,
             user_home=machine.user_home,
-            scratch=real_path(f"{machine.home.scratch}/{self.job_id}"),
+            scratch=machine.real_scratch / self.job_id,
             has_own_tmp=policy.shell.sandbox != "off" and (await self.sandbox()).is_bubblewrap,
             secret_files=machine.secret_files,
             skills=tuple(Path(skill.path).parent for skill in skills),

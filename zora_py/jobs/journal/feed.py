@@ -23,12 +23,14 @@ class Watcher:
     """It hears that there was a commit, and reads the entries from the store for itself.
 
     `is_over` once the job has ended, or the daemon is stopping. `has_read` is its last `seq`.
+    `ended_as` saves it a read, if the job ended in this daemon.
     """
 
     def __init__(self, *, wants_live: bool, is_over: bool) -> None:
         self.wants_live = wants_live
         self.is_over = is_over
         self.has_read = 0
+        self.ended_as: Job | None = None
         self._has_commit = False
         self._live = deque[tuple[int, Entry]]()
         self._news = anyio.Event()
@@ -105,6 +107,8 @@ class Feed:
                 del self._watchers[job_id]
 
     def committed(self, job: Job, entries: Sequence[Entry]) -> None:
+        for watcher in self._watchers.get(job.id, ()):
+            watcher.ended_as = job if job.status.has_ended else None
         self.wake_watchers(job.id, has_ended=job.status.has_ended)
         self.changed(job.id)
         for observe in self._observers:

@@ -61,10 +61,14 @@ class EventSplitter:
         self.stray = bytearray()
 
     def feed(self, data: bytes) -> list[bytes]:
-        # Nearly every read of a live stream is one whole event.
-        if (alone := _ONE_EVENT.fullmatch(data)) and not self._data and self._lines.is_clear:
-            return [alone[1]]
-        return self._events(self._lines.feed(data))
+        # Nearly every read of a live stream is whole events, each on one line.
+        events, position = [], 0
+        if not self._data and self._lines.is_clear:
+            while plain := _ONE_EVENT.match(data, position):
+                events.append(plain[1])
+                position = plain.end()
+        rest = data[position:]
+        return events + self._events(self._lines.feed(rest)) if rest else events
 
     def rest(self) -> list[bytes]:
         """The last event, where a server ends without the blank line."""
