@@ -10,6 +10,13 @@ from support.sandbox import Sandbox
 from zora_py.testing import FakeVendor, Say
 
 
+def pytest_ignore_collect(collection_path, config):
+    """A file that is all heavy is not even imported for the quick run: its libraries are slow."""
+    if config.option.markexpr == "not heavy" and collection_path.suffix == ".py":
+        return "\npytestmark = pytest.mark.heavy\n" in collection_path.read_text() or None
+    return None
+
+
 def pytest_collection_finish():
     # Scanning the SDKs' objects would stop the in-process daemon and fakes for half a second.
     gc.freeze()

@@ -74,6 +74,7 @@ def test_a_mistake_exits_2_and_says_how_to_fix_it(zora, vendor, arguments, compl
     assert complaint in done.stderr
 
 
+@pytest.mark.heavy
 def test_a_bad_config_is_reported_by_the_command_that_tried_to_start_the_daemon(daemon, vendor):
     daemon.configure(provider("main", vendor(), cost_teir="free"))
 
@@ -147,6 +148,7 @@ def test_model_output_cannot_drive_the_terminal(zora, vendor):
     assert not any("\x1b" in done.stdout + done.stderr for done in outputs)
 
 
+@pytest.mark.heavy
 def test_init_writes_what_it_finds_without_the_keys_and_never_overwrites(daemon):
     daemon.env |= {"OPENAI_API_KEY": "made-up-openai", "ANTHROPIC_API_KEY": "made-up-anthropic"}
 

@@ -34,6 +34,7 @@ def config(daemon):
     return daemon.home.config
 
 
+@pytest.mark.heavy
 def test_edits_keep_the_comments_the_encoding_and_the_line_ends(daemon, config):
     config.write_bytes(CONFIG.replace("\n", "\r\n").encode("utf-16"))
 
@@ -63,6 +64,7 @@ def test_edits_keep_the_comments_the_encoding_and_the_line_ends(daemon, config):
         ("remove frist", 'Did you mean "first"?'),
     ],
 )
+@pytest.mark.heavy
 def test_an_edit_that_would_break_the_config_changes_nothing(daemon, config, arguments, complaint):
     refused = daemon.cli("providers", *arguments.split())
 

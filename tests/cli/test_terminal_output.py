@@ -111,6 +111,7 @@ def test_an_edit_that_awaits_approval_is_shown_as_a_diff(zora, vendor, turn, lin
     assert lines in zora.cli("approvals").stdout
 
 
+@pytest.mark.heavy
 def test_what_people_type_by_habit_works_or_says_what_does(zora, vendor):
     zora.start(provider("a", vendor()))
     zora.run()

@@ -184,6 +184,7 @@ def test_a_file_that_is_no_session_is_refused(zora, vendor):
 
 
 @pytest.mark.parametrize("cli", ["claude", "codex"])
+@pytest.mark.heavy
 def test_open_goes_back_to_the_users_own_session_with_only_the_news(zora, vendor, cli):
     model = vendor(shell("echo see @/etc/passwd"), Say("Tested."))
     zora.start(logged_in(zora, cli), provider("api", model))
@@ -217,6 +218,7 @@ def test_open_tells_of_the_check_and_of_what_was_undone_since(zora, vendor):
     assert "mine is out until" in opened.stderr
 
 
+@pytest.mark.heavy
 def test_open_takes_a_name_or_a_type_and_else_the_first_that_is_installed(zora, vendor):
     zora.start(provider("api", vendor(Say("Said by the model."))))
     job = zora.run()

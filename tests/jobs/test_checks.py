@@ -73,6 +73,7 @@ def test_a_check_that_hangs_has_failed(zora, vendor):
     assert (job.status, job.check.exit_code, "Timed out" in job.error) == ("failed", None, True)
 
 
+@pytest.mark.heavy
 def test_after_a_crash_the_check_is_run_again_and_the_model_is_not_asked(daemon, vendor):
     model = vendor(Say("The answer."))
     daemon.start(provider("a", model))

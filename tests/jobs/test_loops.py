@@ -58,6 +58,7 @@ def test_a_model_that_heeds_the_warning_keeps_the_job(zora, vendor):
     ],
     ids=["editing and testing", "polling", "polling in two calls", "growing output", "a count"],
 )
+@pytest.mark.heavy
 def test_work_that_repeats_is_no_loop(zora, vendor, turns):
     (zora.work / "code").write_text("v0")
     rounds = (turn for n in count() for turn in turns(n))

@@ -33,6 +33,7 @@ def test_killed_inside_a_tool_it_is_not_run_again_and_leaves_no_process(daemon, 
     assert "interrupted and its outcome is unknown" in model.requests[-1].results[0]
 
 
+@pytest.mark.heavy
 def test_killed_between_parallel_calls_only_those_that_started_are_reported(daemon, vendor):
     commands = ["echo one", "echo two > two.txt; sleep 300", "touch three.txt"]
     model = vendor(Say(calls=[Call("shell", {"command": c}) for c in commands]), Say("Done."))
@@ -62,6 +63,7 @@ def test_every_acknowledged_job_survives_kill_9(daemon, vendor):
     assert [daemon.finish(job).result for job in jobs] == ["Done."] * 12
 
 
+@pytest.mark.heavy
 def test_sigterm_lets_a_short_tool_finish_and_leaves_the_job_resumable(daemon, vendor):
     tool = shell("echo > started.txt; until [ -e go ]; do sleep 0.02; done; echo finished")
     model = vendor(tool, Say("Resumed."))
@@ -106,6 +108,7 @@ def test_cancel_ends_every_descendant(zora, vendor):
     assert not any(map(is_alive, pids))
 
 
+@pytest.mark.heavy
 def test_a_resumed_job_stays_with_its_provider_and_is_not_charged_for_downtime(daemon, vendor):
     backup = vendor(Say("Stuck", gate=threading.Event()), Say("Finished."))
     daemon.start(

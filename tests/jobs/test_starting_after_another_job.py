@@ -50,6 +50,7 @@ def test_either_job_can_be_cancelled(zora, vendor):
     assert "There is no job" in zora.cli("run", "Go.", "--after", "nothing").stderr
 
 
+@pytest.mark.heavy
 def test_a_routine_has_the_options_and_can_come_after_another(zora, vendor):
     zora.start(provider("a", vendor()))
     zora.cli("routines", "add", "build", "@daily", "Build.", "--setup", "touch built")

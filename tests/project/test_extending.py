@@ -67,6 +67,7 @@ def test_the_provider_on_the_page_loads_either_way_and_fails_over(daemon, vendor
     assert (job.result, job.usage.output_tokens) == ("Hello.", 5)
 
 
+@pytest.mark.heavy
 def test_the_provider_on_the_page_passes_the_contract_from_another_package(daemon):
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "test_plain_chat.py"]
     env = daemon.env | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
@@ -114,6 +115,7 @@ def test_every_hook_is_called_and_none_that_raises_takes_the_daemon_down(daemon,
         ({"type": "openai"}, {"plugins": ["recorder:Missing"]}, "agent.plugins: cannot load"),
     ],
 )
+@pytest.mark.heavy
 def test_a_class_that_cannot_be_loaded_is_explained(daemon, entry, agent, complaint):
     daemon.configure({"name": "a", **entry}, agent=agent)
 

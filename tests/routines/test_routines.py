@@ -154,6 +154,7 @@ def test_routines_are_added_run_paused_and_removed_from_the_command_line(zora, v
         ("daily", ("--max-cost-tier", "free"), "No provider is as cheap as free"),
     ],
 )
+@pytest.mark.heavy
 def test_a_routine_that_could_not_run_as_meant_is_not_added(daemon, vendor, name, flags, complaint):
     daemon.configure(provider("main", vendor(), cost_tier="metered"))
 

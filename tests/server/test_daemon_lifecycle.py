@@ -29,6 +29,7 @@ def test_the_home_and_the_socket_are_the_owners_alone(daemon, vendor):
     assert {mode(path) for path in (home.socket, home.token, home.database)} == {0o600}
 
 
+@pytest.mark.heavy
 def test_a_second_daemon_is_refused_and_disturbs_nothing(daemon, vendor):
     daemon.start(provider("a", vendor()))
 
@@ -39,6 +40,7 @@ def test_a_second_daemon_is_refused_and_disturbs_nothing(daemon, vendor):
     assert daemon.run().status == "done"
 
 
+@pytest.mark.heavy
 def test_several_starting_at_once_end_up_with_one_daemon(daemon, vendor):
     daemon.configure(provider("a", vendor()))
 
@@ -49,6 +51,7 @@ def test_several_starting_at_once_end_up_with_one_daemon(daemon, vendor):
     assert daemon.home.log_file.read_text().count('"started"') == 1
 
 
+@pytest.mark.heavy
 def test_a_stale_socket_is_replaced_and_a_stale_pid_is_never_signalled(daemon, vendor):
     daemon.start(provider("a", vendor()))
     daemon.kill()
@@ -74,6 +77,7 @@ def test_a_home_too_long_for_a_socket_path_works(tmp_path, vendor):
         assert not short_folder.exists()
 
 
+@pytest.mark.heavy
 def test_a_database_from_a_newer_release_is_refused_untouched(daemon, vendor):
     daemon.start(provider("a", vendor()))
     daemon.stop()
@@ -88,6 +92,7 @@ def test_a_database_from_a_newer_release_is_refused_untouched(daemon, vendor):
     assert daemon.home.database.read_bytes() == before
 
 
+@pytest.mark.heavy
 def test_restart_applies_a_good_edit_and_survives_a_bad_one(daemon, vendor):
     daemon.start(provider("old", vendor()))
     daemon.home.config.write_text("[[providers]\n")
@@ -100,6 +105,7 @@ def test_restart_applies_a_good_edit_and_survives_a_bad_one(daemon, vendor):
     assert daemon.run().provider == "new"
 
 
+@pytest.mark.heavy
 def test_restart_and_doctor_find_whatever_would_stop_a_new_daemon(daemon, vendor):
     working, port = provider("a", vendor()), free_port()
     daemon.start(working, server={"port": port})

@@ -34,7 +34,6 @@ from zora_py.config.providers.traits import Traits
 from zora_py.config.routines import Routine
 from zora_py.config.settings import Config
 from zora_py.core.events import EVENT_TYPES
-from zora_py.fleet.joining import make_ready, move_in
 from zora_py.gateway import routes as gateway
 from zora_py.server.routes.bodies import JobBody
 from zora_py.store.postgres.migrations import MIGRATIONS as FLEET_MIGRATIONS
@@ -188,6 +187,8 @@ def write_database(sandbox):
 
 def write_fleet_database(sandbox):
     """The newest SQLite database, once it has joined a fleet. DBOS's own tables are left out."""
+    from zora_py.fleet.joining import make_ready, move_in
+
     sandbox.home.create()
     shutil.copy(RELEASED / f"schema-{len(MIGRATIONS)}.db", sandbox.home.database)
     with closing(Postgres()) as postgres:

@@ -15,6 +15,7 @@ def call(tool, **arguments):
     return Say(calls=[Call(tool, arguments)])
 
 
+@pytest.mark.heavy
 def test_a_stdio_servers_tools_are_offered_and_it_ends_with_the_daemon(daemon, vendor):
     def script(request):
         who = next(tool for tool in request.tools if tool.startswith("calc__who"))
@@ -34,6 +35,7 @@ def test_a_stdio_servers_tools_are_offered_and_it_ends_with_the_daemon(daemon, v
     eventually(lambda: not is_alive(int(pid)))
 
 
+@pytest.mark.heavy
 def test_doctor_tries_each_server_before_any_job_needs_it(daemon, vendor):
     servers = {"calc": STDIO, "broken": {"command": "sh", "args": ["-c", "echo no licence >&2"]}}
     daemon.configure(provider("a", vendor()), mcp={"servers": servers})
@@ -46,6 +48,7 @@ def test_doctor_tries_each_server_before_any_job_needs_it(daemon, vendor):
     assert "no licence" in checks["mcp broken"]["detail"]
 
 
+@pytest.mark.heavy
 def test_a_server_that_dies_fails_only_that_call(zora, vendor):
     model = vendor(call("calc__die"), call("list_files"), call("calc__add", a=1, b=1), Say("Done."))
     zora.start(provider("a", model), mcp={"servers": {"calc": STDIO}})
@@ -80,6 +83,7 @@ def test_an_http_servers_tools_are_under_the_policy(zora, vendor):
             server.kill()
 
 
+@pytest.mark.heavy
 async def test_another_agent_can_submit_follow_and_undo_a_job(daemon, vendor):
     daemon.start(provider("a", vendor()))
     program, *arguments = (*daemon.command, "mcp")
@@ -104,6 +108,7 @@ async def test_another_agent_can_submit_follow_and_undo_a_job(daemon, vendor):
         assert not any("approve" in tool.name for tool in (await agent.list_tools()).tools)
 
 
+@pytest.mark.heavy
 def test_a_server_that_does_not_start_says_why(daemon, vendor):
     daemon.start(provider("a", vendor()), mcp={"servers": {"gone": {"command": "nosuch"}}})
 

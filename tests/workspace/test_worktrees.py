@@ -48,6 +48,7 @@ def test_several_work_apart_and_are_applied_beside_the_users_own_edits(zora):
 @pytest.mark.parametrize(
     "mine", [{"code": LINES + "mine\n"}, {"new/file": "mine"}, {"new": "mine"}, {"old": "mine"}]
 )
+@pytest.mark.heavy
 def test_a_conflict_changes_nothing_and_says_what_to_do(zora, mine):
     job = zora.run("echo theirs >> code; rm old; echo > a\nwrite new/file theirs", worktree=True)
     before = state_of(plant(zora.work, mine))
@@ -212,6 +213,7 @@ def test_an_ignored_file_in_the_way_is_a_conflict(zora, command, mine):
     assert state_of(zora.work) == before
 
 
+@pytest.mark.heavy
 def test_each_job_of_a_worktree_is_applied_and_undone_by_itself(zora):
     first = zora.run("echo > a", worktree=True)
     second = zora.finish(zora.client.submit("echo > b", continue_from=first.id))

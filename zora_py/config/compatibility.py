@@ -9,7 +9,7 @@ _WITHOUT_EFFECT = {
     "memory": (
         *("daily_notes_dir", "items_dir", "categories_dir", "context_days"),
         *("max_category_summaries", "auto_extract", "auto_extract_interval"),
-        *("salience_half_life_days", "salience_reinforcement_weight"),
+        *("salience_half_life_days", "salience_reinforcement_weight", "compression"),
     ),
     "security": (
         *("audit_log", "audit_hash_chain", "audit_single_writer", "integrity_check"),

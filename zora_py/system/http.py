@@ -1,5 +1,6 @@
 """The one place where an outgoing HTTP client is built."""
 
+import ssl
 from collections.abc import Mapping
 from functools import cached_property
 from http.cookiejar import CookieJar
@@ -19,26 +20,31 @@ class _NoCookies(CookieJar):
 
 
 class _ByProxy(httpx.AsyncBaseTransport):
-    """One pool for each proxy, and one for none. httpx's own choice knows no address ranges."""
+    """Pools for each proxy, and for none. httpx's own choice knows no address ranges."""
 
     def __init__(self, proxies: Mapping[str, str]) -> None:
         self._proxies = proxies
-        self._tls = httpx.create_ssl_context()
-        self._pools: dict[str | None, httpx.AsyncBaseTransport] = {}
+        self._pools: dict[tuple[str | None, bool], httpx.AsyncBaseTransport] = {}
+
+    @cached_property
+    def _tls(self) -> ssl.SSLContext:
+        return httpx.create_ssl_context()
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         url = request.url
         proxy = proxy_for(url.scheme, url.host, url.port, self._proxies) if self._proxies else None
-        if proxy not in self._pools:
+        may_need_tls = url.scheme != "http" or proxy is not None
+        if (proxy, may_need_tls) not in self._pools:
             # Stock httpx slows down as its pool grows; aiohttp's pool does not.
             from httpx_aiohttp import AiohttpTransport
 
-            self._pools[proxy] = AiohttpTransport(
-                verify=self._tls,
+            self._pools[proxy, may_need_tls] = AiohttpTransport(
+                # Loading certificates is slow, so plain HTTP gets a context that trusts none.
+                verify=self._tls if may_need_tls else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
                 limits=httpx.Limits(max_connections=None, keepalive_expiry=30),
                 proxy=httpx.Proxy(proxy) if proxy else None,
             )
-        return await self._pools[proxy].handle_async_request(request)
+        return await self._pools[proxy, may_need_tls].handle_async_request(request)
 
     async def aclose(self) -> None:
         for pool in self._pools.values():
