@@ -16,7 +16,6 @@ from zora_py.core.events import (
     JobStatus,
     Move,
     PartialText,
-    Pause,
     Repair,
     TextDelta,
     ToolStart,
@@ -32,8 +31,7 @@ from zora_py.jobs.failover import GiveUp
 from zora_py.jobs.handoff import news_of
 from zora_py.jobs.journal.journal import Journal
 from zora_py.jobs.slots import Slot
-from zora_py.money.budget import AttemptBudget
-from zora_py.money.prices import has_known_price, priced, with_model
+from zora_py.jobs.spending import AttemptSpending
 from zora_py.routing.leases import Lease
 from zora_py.routing.registry import Registry
 from zora_py.workspace.workspace import Workspace
@@ -78,16 +76,10 @@ class Attempt:
         self._slot = slot
         self._registry = registry
         self._cheaper_provider = cheaper_provider
-        self._priced_as = with_model(provider.config, context.model_for(provider))
-        self._budget = AttemptBudget(
-            self._priced_as,
-            accounts=lambda: [registry.account_of(provider)],
-            own=context.budget,
-            waiting=self._waiting_for_money,
-        )
+        self._spending = AttemptSpending(provider, journal, context, slot, registry)
+        self._budget = self._spending.budget
         self._execution = anyio.CancelScope()
         self._limit_reached: AtCap | GiveUp | Failure | None = None
-        self._model: str | None = None
         self._routed_at_tier = provider.config.cost_tier
         self._is_stopped = self._has_unheard_steering = self._must_start_again = False
 
@@ -117,9 +109,8 @@ class Attempt:
     async def _work(self, bundle: HandoffBundle | None) -> Ending:
         journal, tools = self._journal, self._context.toolbox(self._provider.name)
         ending: Ending
-        if self._budget.is_capped and not has_known_price(self._priced_as):
-            unknown = f"The price of {self._priced_as.model} is unknown, so no cap could hold."
-            return Failure(FailureKind.BAD_REQUEST, unknown)
+        if problem := self._spending.why_no_cap_could_hold():
+            return Failure(FailureKind.BAD_REQUEST, problem)
         if gave_up := await checks.set_up(journal, tools):
             return gave_up
         if self._provider.is_agent:
@@ -148,7 +139,7 @@ class Attempt:
     def _unless_corrected(self, failure: Failure) -> Failure | None:
         if (
             failure.kind is FailureKind.MODEL_UNAVAILABLE
-            and self._priced_as.model != self._provider.config.model
+            and self._spending.model != self._provider.config.model
         ):
             return Failure(FailureKind.BAD_REQUEST, failure.message)  # its own model may be fine
         if failure.kind is not FailureKind.BAD_REPLY:
@@ -219,14 +210,14 @@ class Attempt:
     async def _record(self, event: AgentEvent) -> None:
         journal = self._journal
         if isinstance(event, Usage):
-            event = await self._charged(event)
+            event = await self._spending.charged(event)
         journal.add(event, self._provider.name)
         if isinstance(event, Text | ToolCall):
             journal.take_draft()
         # The provider is not resumed until a call or a result is on disk. The rest ride along.
         match event:
             case Session(model=model):
-                self._model = model
+                self._spending.model_reported = model
             case ToolCall():
                 self._registry.succeeded(self._lease)  # words alone could still break off
                 await journal.commit()
@@ -260,32 +251,6 @@ class Attempt:
         elif self._context.needs_a_cut():
             self._must_start_again = True
 
-    @asynccontextmanager
-    async def _waiting_for_money(self) -> AsyncIterator[None]:
-        journal, name = self._journal, self._provider.name
-        reason = (
-            f"Waiting for money: other turns on {name} hold what is left under its cap on cost."
-        )
-        async with self._slot.given_up():
-            journal.add(Pause(reason), name)
-            try:
-                await journal.commit()
-                yield
-            finally:
-                journal.add(Pause(None), name)
-        await journal.commit()
-
-    async def _charged(self, usage: Usage) -> Usage:
-        # Shielded: what the provider has been paid for must reach the journal.
-        with anyio.CancelScope(shield=True):
-            if usage.tokens or not self._provider.is_agent:  # an agent also marks turns with it
-                # A subscription may have begun to bill since the attempt began.
-                billed_as = with_model(self._provider.config, self._priced_as.model)
-                usage = await priced(usage, billed_as, self._model)
-            await self._budget.charge(usage.cost_usd)
-            await self._registry.note_quota(self._provider)
-        return usage
-
     async def _tie_up(self, *, was_cut_short: bool) -> None:
         journal = self._journal
         # A call that waits for approval has not started, so it is left open for the runner.
@@ -299,9 +264,7 @@ class Attempt:
         if was_cut_short:
             with anyio.move_on_after(1):
                 await self._provider.abort(journal.job.id)
-        if debt := self._budget.take_debt():
-            journal.add(await self._charged(debt), self._provider.name)
-        await self._budget.release()
+        await self._spending.settle()
 
     def _may_go_on(self) -> bool:
         limits, tokens = self._workspace.policy.budget, self._journal.state.spent.tokens
