@@ -229,3 +229,20 @@ def test_a_command_providers_attempt_is_moved_only_when_asked(fleet):
     b.client.cancel(job.id)
     b.client.retry(job.id)
     assert (b.finish(job).node, b.finish(job).result) == ("b", "Done.")
+
+
+def test_a_job_that_a_node_cannot_read_holds_up_neither_it_nor_the_others(fleet, vendor):
+    fleet.lease = SHORT
+    model = vendor(stuck(), stuck(), Say("Done."))
+    a, b = fleet.start("ab", provider("main", model))
+    unreadable, ordinary = a.begin_shared(), a.begin_shared()
+    eventually(lambda: model.open_streams == 2)
+
+    a.kill()
+    newer = (
+        """UPDATE events SET entry = replace(entry, '"status",', '"newer",') WHERE job_id = %s"""
+    )
+    b.sql(newer, unreadable.id)
+
+    assert b.finish(ordinary).node == "b"
+    assert b.client.job(unreadable.id).node == "a"

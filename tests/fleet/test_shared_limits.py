@@ -235,3 +235,12 @@ def test_one_cause_is_told_of_once_and_a_difference_in_limits_is_pointed_out(fle
     assert 'max_concurrent_jobs of "main" is 2 here and 3 on node b' in " ".join(
         a.cli("doctor").stdout.split()
     )
+
+
+def test_a_lease_that_nobody_holds_is_given_back(fleet, vendor):
+    [a] = fleet.start("a", provider("main", vendor(), max_concurrent_jobs=1))
+
+    a.sql("INSERT INTO leases VALUES ('late', 'a', 'main', NULL)")
+
+    assert a.run().status == "done"
+    eventually(lambda: a.sql("SELECT id FROM leases") == [])

@@ -66,7 +66,10 @@ class SharedLeases(LocalLeases):
 
     async def exchange(self) -> None:
         await self._give_back()
-        before, self._others = self._others, await self._store.of_others()
+        own, others = await self._store.all()
+        # From before a crash, or stored after their asker had given up.
+        self._to_release |= own.difference(self._ids.values())
+        before, self._others = self._others, others
         if before.trials != self._others.trials:
             self._wakeups.wake_all()
         for name in before.counts - self._others.counts:

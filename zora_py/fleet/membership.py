@@ -23,12 +23,15 @@ def name_of_home(home: Home) -> str:
 class Membership:
     """No other node takes a job from this one before `safe_until`, which is a Unix time."""
 
-    def __init__(self, store: NodeStore, name: str, home: str, lease: float) -> None:
+    def __init__(
+        self, for_heartbeats: NodeStore, store: NodeStore, name: str, home: str, lease: float
+    ) -> None:
         self.name = name
         self.lease = lease
         self.nodes: Mapping[str, Node] = {}
         self.safe_until = 0.0
         self.problem: str | None = None
+        self._for_heartbeats = for_heartbeats
         self._store = store
         self._home = home
         self._connected_since: float | None = None
@@ -63,10 +66,10 @@ class Membership:
         """`after_a_lapse` finds out what was taken while the lease may have been over."""
         sent_at = time.time()
         try:
-            await self._store.renew(self.name, self._home, self.lease, profile)
+            await self._for_heartbeats.renew(self.name, self._home, self.lease, profile)
             if time.time() >= self.safe_until:
                 await after_a_lapse()
-            await self.refresh()
+            self.nodes = await self._for_heartbeats.all()
         except StorageFailed as error:
             if self.problem is None:
                 log.error("out of touch with the fleet", error=error)

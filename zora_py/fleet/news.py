@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from enum import StrEnum, auto
 
 import anyio
@@ -39,6 +39,17 @@ class Topic(StrEnum):
     WATCHED = auto()
 
 
+@contextmanager
+def carrying_on(what: str) -> Iterator[None]:
+    """For work that is tried again. One row that cannot be read must not take a node down."""
+    try:
+        yield
+    except StorageFailed:
+        pass  # another node got in first, or the heartbeat tells of an outage
+    except Exception:
+        log.exception("fleet's work failed", what=what)
+
+
 class News:
     def __init__(self, database: PostgresDatabase, node: str) -> None:
         self._database = database
@@ -68,7 +79,7 @@ class News:
         """Calls `catch_up` whenever there is news, and every so often in case some was lost."""
         while True:
             news = self.next_on(topic)
-            with suppress(StorageFailed):  # the heartbeat tells of an outage
+            with carrying_on(topic):
                 await catch_up()
             await anyio.sleep(_LEAST_PAUSE)
             with anyio.move_on_after(POLL_INTERVAL):
@@ -104,7 +115,8 @@ class News:
         for topic, item in items if sender != self._node else ():
             self.nudge(topic)
             for listener in self._listeners.get(topic, ()):
-                listener(item)
+                with carrying_on(topic):
+                    listener(item)
 
 
 def _batches(items: Sequence[tuple[Topic, str]]) -> Iterator[list[tuple[Topic, str]]]:

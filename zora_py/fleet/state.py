@@ -48,17 +48,18 @@ class FleetState:
         )
         # A heartbeat must never queue behind other work.
         self._for_heartbeats = PostgresDatabase(
-            url, connections=2, patience=patience, time_limit=max(patience, 2)
+            url, connections=1, patience=patience, time_limit=max(patience, 2)
         )
-        self.nodes = NodeStore(self._for_heartbeats)
-        self.members = Membership(self.nodes, node, name_of_home(services.home), lease)
+        self.nodes = NodeStore(database)
+        self.members = Membership(
+            NodeStore(self._for_heartbeats), self.nodes, node, name_of_home(services.home), lease
+        )
         self.news = news = News(database, node)
         self.workflows = Workflows(url, node, self.shared_dirs, patience)
         self.store = Store(database, node)
         self.placement = FleetPlacement(self.members, settings.shared_dirs, clock)
         self.health = SharedHealth(database, node, news, wakeups)
-        self._lease_store = LeaseStore(database, node)
-        self.leases = SharedLeases(self._lease_store, self.health, news, wakeups)
+        self.leases = SharedLeases(LeaseStore(database, node), self.health, news, wakeups)
         self.traffic = SharedTraffic(database)
         self.begin_quiet = partial(begin_quiet, database)
 
@@ -88,8 +89,8 @@ class FleetState:
             await prepare(self.database)
             await self.members.enter()
             try:
-                await self._lease_store.release_all()
                 await self.health.exchange()
+                await self.leases.exchange()
                 for ledger in (self.ledger, self.key_ledger):
                     await ledger.load(self.database.zone)
                 yield self

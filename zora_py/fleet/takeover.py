@@ -1,13 +1,13 @@
 """Acting for a node that is away: moving its jobs on, and obeying their orders."""
 
 import time
-from contextlib import suppress
 
 import structlog
 
 from zora_py.core.errors import Superseded
 from zora_py.core.nodes import Node
 from zora_py.fleet.membership import Membership
+from zora_py.fleet.news import carrying_on
 from zora_py.fleet.offers import is_at_work_unseen
 from zora_py.fleet.workflows import Workflows
 from zora_py.jobs import recovery
@@ -49,7 +49,7 @@ class Takeover:
                 self._recovered_at.pop(node.name, None)
                 continue
             for job_id in await self._placements.movable_on(node.name):
-                with suppress(Superseded):
+                with carrying_on(f"job {job_id}"):
                     await self._move(job_id, node)
             if time.time() - self._recovered_at.get(node.name, 0) > members.lease:
                 await self._workflows.recover(node.name)
@@ -60,7 +60,7 @@ class Takeover:
             if node == self._members.name:
                 self._local.notify(job_id)
             elif node is None or self._members.is_away(node):
-                with suppress(Superseded):
+                with carrying_on(f"job {job_id}"):
                     await self._obey_for(job_id, node)
 
     async def _move(self, job_id: str, node: Node) -> None:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
@@ -72,8 +71,7 @@ class Watching:
 
     def _pass_on(self, item: str) -> None:
         _, job_id, entry, after_seq = msgspec.json.decode(item)
-        with suppress(LookupError, msgspec.ValidationError):  # it may be from a newer release
-            self._feed.pass_on(job_id, Entry.from_json(entry), after_seq)
+        self._feed.pass_on(job_id, Entry.from_json(entry), after_seq)
 
 
 def _pieces(entry: Entry) -> list[Entry]:

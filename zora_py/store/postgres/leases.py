@@ -56,11 +56,14 @@ class LeaseStore:
     async def release(self, lease_id: str) -> None:
         await self._database.write(("DELETE FROM leases WHERE id = ?", (lease_id,)))
 
-    async def release_all(self) -> None:
-        await self._database.write(("DELETE FROM leases WHERE node = ?", (self._node,)))
-
-    async def of_others(self) -> OthersLeases:
-        query = f"SELECT provider, trial_of {_LIVE} AND node != ?"
-        rows = await self._database.read(query, self._node)
-        trials = frozenset(trial_of for _, trial_of in rows if trial_of)
-        return OthersLeases(Counter(provider for provider, _ in rows), trials)
+    async def all(self) -> tuple[set[str], OthersLeases]:
+        """The ids of this node's, and the rest."""
+        rows = await self._database.read(f"SELECT node, id, provider, trial_of {_LIVE}")
+        others = [HeldLease(*lease) for node, *lease in rows if node != self._node]
+        return (
+            {lease_id for node, lease_id, *_ in rows if node == self._node},
+            OthersLeases(
+                Counter(lease.provider for lease in others),
+                frozenset(lease.trial_of for lease in others if lease.trial_of),
+            ),
+        )
