@@ -18,7 +18,7 @@ from zora_py.config.home import Home, absolute
 from zora_py.core.bundle import HandoffBundle
 from zora_py.core.changes import Changes, Written
 from zora_py.core.errors import ConfigError, DaemonUnavailable, RequestError
-from zora_py.core.events import Approval, Entry, JobStatus
+from zora_py.core.events import EVENT_TYPES, Approval, Entry, JobStatus
 from zora_py.core.job import Job, JobPage
 from zora_py.core.reports import (
     DaemonReport,
@@ -158,7 +158,9 @@ class Client:
             for line in reply:
                 # A line with no end was cut off as the daemon died.
                 if line.startswith(b"data:") and line.endswith(b"\n"):
-                    yield Entry.from_json(msgspec.json.decode(line.removeprefix(b"data:")))
+                    entry = msgspec.json.decode(line.removeprefix(b"data:"))
+                    if entry["type"] in EVENT_TYPES:  # the daemon may be of a later release
+                        yield Entry.from_json(entry)
 
     def handoffs(self, job_id: str) -> list[HandoffBundle]:
         listing = self._call(dict[str, Any], "GET", _job_path(job_id, "/handoffs"))

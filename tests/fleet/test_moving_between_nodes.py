@@ -55,7 +55,7 @@ def test_a_killed_nodes_shared_job_moves_and_its_own_job_waits(fleet, vendor):
     assert "Moving to another node: a stopped answering." in b.cli("logs", job.id).stdout
     [omission] = b.client.changes(job.id).left_out
     assert "on node a" in omission.why
-    assert b.client.job(pinned.id).node == "a"
+    assert b.client.job(pinned.id).reason == "It stands still: its node, a, is down."
     eventually(
         lambda: b.client.health().warnings == ("Node a is down, with 1 job waiting for it.",)
     )

@@ -211,3 +211,11 @@ def test_every_error_has_a_code_and_a_message(api, method, path, status):
 
     assert reply.status_code == status
     assert set(reply.json()["error"]) == {"code", "message"}
+
+
+def test_the_client_skips_an_event_of_a_later_release(zora, vendor, monkeypatch):
+    zora.start(provider("a", vendor()))
+    job = zora.run()
+    monkeypatch.setattr("zora_py.client.EVENT_TYPES", {"done": None})
+
+    assert [entry.type for entry in zora.client.events(job.id)] == ["done"]

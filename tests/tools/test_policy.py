@@ -211,7 +211,7 @@ def test_the_typescript_zoras_files_load_with_one_warning_for_each_inert_key(zor
         failover={"auto_handoff": True, "retry_after_cooldown": True},
         security={"policy_file": str(policy), "audit_hash_chain": True},
         steering={"flag_timeout": "5m", "telegram": {"enabled": False}},
-        memory={"context_days": 3, "max_context_items": 5},
+        memory={"context_days": 3, "max_context_items": 5, "compression": {"enabled": True}},
     )
 
     zora.run()
@@ -221,5 +221,5 @@ def test_the_typescript_zoras_files_load_with_one_warning_for_each_inert_key(zor
     [warning] = zora.client.health().warnings
     assert warning.endswith(
         "agent.name, agent.resources, failover.retry_after_cooldown, memory.context_days, "
-        "security.audit_hash_chain, steering.telegram."
+        "memory.compression, security.audit_hash_chain, steering.telegram."
     )

@@ -33,6 +33,12 @@ class FleetPlacement:
     def is_here(self, job: Job) -> bool:
         return job.node == self._members.name
 
+    def as_it_stands(self, job: Job) -> Job:
+        node = self._members.nodes.get(job.node or "")
+        if job.status.has_ended or node is None or self._members.is_up(node.name):
+            return job
+        return replace(job, reason=f"It stands still: its node, {node.name}, is {node.status}.")
+
     def providers_elsewhere(self, job: Job) -> Collection[str]:
         return [offer.name for node in self._sharing(job) for offer in node.profile.offers]
 

@@ -29,6 +29,9 @@ class Placement(Protocol):
 
     def is_here(self, job: Job) -> bool: ...
 
+    def as_it_stands(self, job: Job) -> Job:
+        """With a `reason` if its node is away, which its journal cannot say."""
+
     def providers_elsewhere(self, job: Job) -> Collection[str]:
         """Those of the nodes that it may move to."""
 
@@ -49,6 +52,9 @@ class OneMachine:
 
     def is_here(self, job: Job) -> bool:
         return True
+
+    def as_it_stands(self, job: Job) -> Job:
+        return job
 
     def providers_elsewhere(self, job: Job) -> Collection[str]:
         return ()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import AsyncGenerator
+from dataclasses import replace
 
 import anyio
 
@@ -10,6 +11,7 @@ from zora_py.core.errors import InvalidRequest, NotFound
 from zora_py.core.events import Approval, Decision, Entry, JobStatus
 from zora_py.core.job import Job, JobPage
 from zora_py.jobs.journal.feed import Feed
+from zora_py.jobs.placement import Placement
 from zora_py.store.inbox import Inbox
 from zora_py.store.jobs import JobStore
 
@@ -19,10 +21,11 @@ _WHOLE_ID = re.compile(r"[0-9a-f]{12}")
 class JobQueries:
     """Wherever a method takes `reference`, that is a job's id, a unique prefix of it, or "last"."""
 
-    def __init__(self, store: JobStore, inbox: Inbox, feed: Feed) -> None:
+    def __init__(self, store: JobStore, inbox: Inbox, feed: Feed, placement: Placement) -> None:
         self._store = store
         self._inbox = inbox
         self._feed = feed
+        self._placement = placement
 
     async def get(self, reference: str) -> Job:
         if reference == "last":
@@ -35,7 +38,7 @@ class JobQueries:
             raise InvalidRequest(
                 f'More than one job starts with "{reference}". Give more of its id.'
             )
-        return found[0]
+        return self._placement.as_it_stands(found[0])
 
     async def as_meant_by(self, person: str | None, reference: str) -> str:
         """To each person, "last" is their own, so that none undoes another's job by a slip."""
@@ -60,7 +63,8 @@ class JobQueries:
     async def page(
         self, status: JobStatus | None, limit: int, before: int | None, search: str
     ) -> JobPage:
-        return await self._store.page(status, limit, before, search)
+        page = await self._store.page(status, limit, before, search)
+        return replace(page, items=tuple(map(self._placement.as_it_stands, page.items)))
 
     async def counts(self) -> dict[str, int]:
         """Of the unfinished jobs, by status."""

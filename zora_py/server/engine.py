@@ -90,7 +90,7 @@ class Engine:
             settings=lambda: self.config.steering,
             clock=clock,
         )
-        self.queries = JobQueries(store.jobs, store.inbox, self.feed)
+        self.queries = JobQueries(store.jobs, store.inbox, self.feed, state.placement)
         self.awake = Awake(self.machine.command_environment(), lambda: self.config.agent.keep_awake)
         runners = RunnerFactory(
             store=store.jobs,
