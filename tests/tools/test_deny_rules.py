@@ -33,6 +33,8 @@ def deny(*rules):
         ("Read(.env)", [".env", "app/.env"]),
         ("Read(**/*.pem)", ["keys/a.pem"]),
         ("Read(/keys/**)", ["keys/a.pem"]),
+        ("Read(keys/[[:alpha:]].pem)", ["keys/a.pem"]),
+        ("Read(keys/[[:digit:]].pem)", []),
         ("Read(./keys)", ["keys/a.pem"]),
         ("Read(//**/.env)", [".env", "app/.env"]),
         ("Read(~/../work/docs/*)", ["docs/a.md"]),
@@ -145,7 +147,7 @@ def test_what_a_pattern_fits_is_found_for_the_sandbox(tmp_path, rule, hidden):
             "Only the first 1,000 deny rules",
         ),
         (lambda: deny("Read(./a)", f"Read({'x' * 1000})"), ["a"], "cannot be enforced: Read(xx"),
-        (lambda: deny("Read(./a)", "Read([[:alpha:]])"), ["a"], "cannot be enforced: Read([[:"),
+        (lambda: deny("Read(./a)", "Read([[:graph:]])"), ["a"], "cannot be enforced: Read([[:"),
         (lambda: b" " * (MAX_SETTINGS_BYTES + 1), [], "over 16 MB, so it is not read"),
     ],
 )

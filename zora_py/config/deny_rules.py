@@ -17,6 +17,17 @@ MAX_RULES = 1000
 MAX_RULE_CHARS = 1000
 
 _RULE = re.compile(r"([\w*-]+)(?:\((.*)\))?", re.S)
+_CLASS = re.compile(r"\[:(\w+):\]")
+_CLASSES = {
+    "alpha": "a-zA-Z",
+    "lower": "a-z",
+    "upper": "A-Z",
+    "digit": "0-9",
+    "alnum": "a-zA-Z0-9",
+    "xdigit": "0-9a-fA-F",
+    "blank": " \t",
+    "space": " \t\n\r\f\v",
+}
 _READING = ("Read", "Grep", "Glob")
 _EDITING = ("Edit", "Write", "MultiEdit", "NotebookEdit")
 # A job has no such tools, so rules against them hold by themselves.
@@ -102,9 +113,12 @@ def _add(rules: DenyRules, text: str, file: SettingsFile, cwd: Path, user_home: 
         return command is not None
     if tool not in (*_READING, *_EDITING):
         return tool in _NEVER_LENT
-    if subject.startswith("!") or "[[:" in subject:
+    if subject.startswith("!"):
         return False
     kept = rules.unreadable if tool in _READING else rules.unwritable
+    subject = _CLASS.sub(lambda found: _CLASSES.get(found[1], found[0]), subject)
+    if _CLASS.search(subject):
+        return False
     for base, pattern in _places(subject or "**", file.roots, cwd, user_home):
         for each in spellings(pattern.strip("/") or "**"):
             kept.append(PathRule(base, each, text, file.path))
