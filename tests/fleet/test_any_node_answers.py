@@ -15,6 +15,7 @@ from zora_py.testing import Call, FakeVendor, Say
 pytestmark = pytest.mark.heavy
 
 KEY = "sk-made-up-provider-key-0123456789"
+SPARE_KEY = "sk-made-up-key-that-only-b-knows"
 SCRIPTS = {}
 
 
@@ -38,8 +39,11 @@ def pair(tmp_path_factory, postgres):
         a, b = fleet.node("a"), fleet.node("b")
         entry = provider("main", main, api_key_env="MAIN_KEY")
         policy = OPEN_SHELL | {"actions": {"always_flag": ["forget_memory"]}}
-        for node, providers in ((a, [entry]), (b, [entry, provider("spare", spare)])):
-            node.env["MAIN_KEY"] = KEY
+        for node, providers in (
+            (a, [entry]),
+            (b, [entry, provider("spare", spare, api_key_env="SPARE_KEY")]),
+        ):
+            node.env |= {"MAIN_KEY": KEY, "SPARE_KEY": SPARE_KEY}
             node.configure(*providers, policy=policy)
         yield fleet.start_together(a, b)
 
@@ -227,12 +231,13 @@ def test_no_secret_enters_the_database_or_a_jobs_commands(pair):
     script = (shell("cat key > copy.txt; cat key; env"), Say("Done."))
     job = a.run(task("secret", *script), env={"PATH": a.env["PATH"], "MINE": "only-on-a"})
     bare = a.run("secret")
+    a.finish(a.client.submit(f"secret {SPARE_KEY}", on="b"))
 
     patch = b.client.diff(job.id)
 
     assert b"+[secret removed by Zora]" in patch
     assert "ZORA_DATABASE_URL" not in a.events(bare, "tool_result")[0].output
     stored = a.fleet.postgres.dump(a.fleet.database) + a.everything_stored()
-    for secret in (KEY, PASSWORD, a.home.token.read_text().strip()):
+    for secret in (KEY, SPARE_KEY, PASSWORD, a.home.token.read_text().strip()):
         assert secret.encode() not in stored
         assert secret.encode().hex().encode() not in stored

@@ -66,7 +66,7 @@ def test_a_home_that_is_at_work_joins_whole_and_carries_on(fleet, vendor):
     assert node.provider("paid").cost_today_usd >= spent + 2
     again = node.submit(attachments=[node.work / "brief.txt"], idempotency_key="k")
     assert again.id == cancelled.id
-    assert node.client.remember("Another.").id > 1
+    assert node.client.remember("Another.").id == 2
     assert node.home.config.read_text().startswith("# Mine.")
     assert PASSWORD not in node.home.config.read_text()
     assert node.home.env_file.stat().st_mode & 0o077 == 0
@@ -116,6 +116,8 @@ def test_a_released_fleet_opens_whole_and_its_queued_jobs_resume(fleet, vendor, 
         "SELECT dbos.enqueue_workflow('run_job', 'node:old', ARRAY[to_json(job_id), 'null'], "
         "workflow_id => workflow, app_version => '1') FROM placements"
     )
+    node.home.create()
+    node.home.id_file.write_text(node.sql("SELECT home FROM nodes")[0][0])
     stored = node.sql("SELECT job_id, entry FROM events ORDER BY seq")
     model = vendor(Say("Resumed."), protocol="anthropic")
 

@@ -45,6 +45,7 @@ def test_an_outage_longer_than_the_lease_moves_nothing_and_loses_nothing(
 
         own.crash()
         assert (a.stop(), b.stop()) == (0, 0)
+        assert "Check that PostgreSQL is running" in a.cli("doctor").stdout
 
 
 def test_a_commit_whose_reply_is_lost_is_not_doubled(fleet, vendor):

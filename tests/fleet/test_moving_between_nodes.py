@@ -1,9 +1,11 @@
 """A job in a shared directory outlives its node. Any other waits for it."""
 
+import shutil
 import threading
 
 import pytest
 
+from support.repositories import git, lend_programs, repository
 from support.sandbox import eventually, is_alive, provider, shell, steps, stuck
 from zora_py import RequestError
 from zora_py.testing import Refuse, Say
@@ -233,11 +235,16 @@ def test_a_command_providers_attempt_is_moved_only_when_asked(fleet):
 
 def test_a_job_that_a_node_cannot_read_holds_up_neither_it_nor_the_others(fleet, vendor):
     fleet.lease = SHORT
-    model = vendor(stuck(), stuck(), Say("Done."))
+    model = vendor(stuck(), stuck(), stuck(), Say("Done."))
     a, b = fleet.start("ab", provider("main", model))
     unreadable, ordinary = a.begin_shared(), a.begin_shared()
     eventually(lambda: model.open_streams == 2)
 
+    a.sql(
+        "INSERT INTO inbox (id, job_id, type, content) VALUES ('x', %s, 'newer', '{}')", ordinary.id
+    )
+    a.client.steer(ordinary.id, "Be brief.")
+    eventually(lambda: len(model.requests) == 3)
     a.kill()
     newer = (
         """UPDATE events SET entry = replace(entry, '"status",', '"newer",') WHERE job_id = %s"""
@@ -246,3 +253,61 @@ def test_a_job_that_a_node_cannot_read_holds_up_neither_it_nor_the_others(fleet,
 
     assert b.finish(ordinary).node == "b"
     assert b.client.job(unreadable.id).node == "a"
+
+
+def test_a_node_that_has_not_mounted_the_directory_passes_its_jobs_on(fleet, vendor):
+    if not shutil.which("bwrap"):
+        pytest.skip("bubblewrap is not installed")
+    entry = provider("main", vendor(lambda _: Say("Done.")))
+    a, b = fleet.node("a"), fleet.node("b")
+    hiding = ["--die-with-parent", "--dev-bind", "/", "/", "--tmpfs", str(fleet.shared)]
+    b.command = [shutil.which("bwrap"), *hiding, *b.command]
+    a.start(entry, agent={"max_parallel_jobs": 1})
+    b.start(entry)
+    (fleet.shared / "project").mkdir()
+
+    jobs = []
+    while not b.client.health().warnings:  # until it has taken one
+        jobs += map(
+            a.finish, [a.client.submit("Work.", cwd=fleet.shared / "project") for _ in range(8)]
+        )
+
+    assert {(job.status, job.node) for job in jobs} == {("done", "a")}
+    assert f"Is {fleet.shared} mounted?" in b.client.health().warnings[0]
+
+
+def test_a_node_that_does_not_share_a_directory_leaves_its_jobs_alone(fleet, vendor):
+    fleet.lease = SHORT
+    model = vendor(stuck(), Say("Done."))
+    a, b = fleet.node("a"), fleet.node("b")
+    entry = provider("main", model)
+    fleet.start_together(a.configure(entry), b.configure(entry, fleet={"shared_dirs": []}))
+    job = a.submit_shared()
+    eventually(lambda: model.open_streams)
+
+    a.kill()
+    eventually(lambda: ("ENQUEUED",) in b.sql("SELECT status FROM dbos.workflow_status"), 30)
+    follow_up = b.client.submit("And more.", continue_from=job.id)
+
+    assert (b.client.job(job.id).node, follow_up.node) == ("a", "a")
+    a.start()
+    assert (b.finish(follow_up).result, b.finish(job).warnings) == ("Done.", ())
+
+
+def test_a_worktree_is_committed_by_its_node_when_its_job_was_cancelled_meanwhile(fleet, vendor):
+    model = vendor(shell("echo kept > new.txt"), stuck())
+    nodes = [fleet.node(name).configure(provider("main", model)) for name in "ab"]
+    lend_programs(nodes[0], "git")
+    a, b = fleet.start_together(*nodes)
+    repository(a.work, {"old.txt": "old"})
+    job = a.submit(worktree=True)
+    eventually(lambda: len(model.requests) == 2)
+    a.stop()
+    branch = b.client.job(job.id).branch
+
+    assert b.client.cancel(job.id).warnings == ()
+    assert git(a.work, "rev-list", "--count", branch) == "1"
+    a.start()
+
+    eventually(lambda: git(a.work, "rev-list", "--count", branch) == "2")
+    assert b.client.apply(job.id).files == ("new.txt",)

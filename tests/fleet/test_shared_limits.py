@@ -60,8 +60,7 @@ def test_after_an_outage_one_request_tries_the_provider_for_all(fleet, vendor):
     def on_trial():
         return sum("one trial" in (a.client.job(job.id).reason or "") for job in jobs)
 
-    eventually(lambda: on_trial() == 3)
-    assert len(began) == 2
+    eventually(lambda: on_trial() == 3 and len(began) == 2)
     gate.set()
     assert {a.finish(job).result for job in jobs} == {"Back."}
 
@@ -244,3 +243,22 @@ def test_a_lease_that_nobody_holds_is_given_back(fleet, vendor):
 
     assert a.run().status == "done"
     eventually(lambda: a.sql("SELECT id FROM leases") == [])
+
+
+def test_routines_in_a_chain_run_on_one_node(fleet, vendor):
+    model = vendor(lambda _: Say("Done."))
+    nodes = [fleet.node(name).configure(provider("main", model)) for name in "ab"]
+    for node in nodes:
+        node.home.routines.mkdir()
+        for name, more in (("first", ""), ("second", 'after = "first"')):
+            (node.home.routines / f"{name}.toml").write_text(
+                f'[routine]\nname = "{name}"\nschedule = "*/2 * * * * *"\n{more}\n'
+                '[task]\nprompt = "Go."\n'
+            )
+    a, _ = fleet.start_together(*nodes)
+
+    def chained():
+        return [job for job in a.client.jobs().items if job.options.after]
+
+    eventually(lambda: len(chained()) >= 6, timeout=60)
+    assert [job.node for job in chained() if job.node != a.client.job(job.options.after).node] == []

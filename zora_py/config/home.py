@@ -126,6 +126,11 @@ class Home:
         return self.root / "token"
 
     @property
+    def id_file(self) -> Path:
+        """By which a fleet knows this home."""
+        return self.root / "home.id"
+
+    @property
     def workspace(self) -> Path:
         return self.root / "workspace"
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from zora_py.core.errors import InvalidRequest, suggest
 from zora_py.core.job import Job, JobRequest
 from zora_py.core.nodes import Node
+from zora_py.core.redaction import Redactor
 from zora_py.fleet.membership import Membership
 from zora_py.fleet.questions import Operation, Questions
 from zora_py.jobs.admission import LocalAdmission, check_provider
@@ -26,13 +27,19 @@ _TARGET_OF_MOVE = Operation("target_of_move", _MoveRequest, str)
 
 class FleetAdmission:
     def __init__(
-        self, local: LocalAdmission, queries: JobQueries, members: Membership, questions: Questions
+        self,
+        local: LocalAdmission,
+        queries: JobQueries,
+        members: Membership,
+        questions: Questions,
+        redactor: Redactor,
     ) -> None:
         self._local = local
         self._queries = queries
         self._members = members
         self._questions = questions
-        questions.serve(_ADMIT, local.admit)
+        self._redactor = redactor
+        questions.serve(_ADMIT, self._admit_here)
         questions.serve(_TARGET_OF_MOVE, self._target_here)
 
     async def admit(self, request: JobRequest) -> Job:
@@ -61,6 +68,10 @@ class FleetAdmission:
             return await self._local.target_of_move(job, provider)
         return await self._questions.ask(job.node, _TARGET_OF_MOVE, _MoveRequest(job.id, provider))
 
+    async def _admit_here(self, request: JobRequest) -> Job:
+        """This node knows secrets that the one which was asked does not."""
+        return await self._local.admit(self._redactor.scrub(request))
+
     async def _target_here(self, request: _MoveRequest) -> str:
         job = await self._queries.get(request.job_id)
         return await self._local.target_of_move(job, request.provider)
@@ -72,9 +83,10 @@ class FleetAdmission:
         if name and name not in members.nodes:
             raise InvalidRequest(f'on: there is no node "{name}". {suggest(name, members.nodes)}')
         parent = None if name else await self._local.parent_of(request)
-        if parent and parent.node and request.cwd in (None, parent.cwd):
-            is_shared_and_away = parent.shared_dir and not members.is_up(parent.node)
-            name = None if is_shared_and_away else parent.node
+        if parent and request.cwd in (None, parent.cwd):
+            able = members.up_with(parent.shared_dir)
+            preferred = (each for each in (parent.node, members.name, *able) if each in able)
+            name = next(preferred, parent.node)
         return members.nodes.get(name) if name and name != members.name else None
 
     async def _admit_unseen(self, request: JobRequest, node: Node) -> Job:

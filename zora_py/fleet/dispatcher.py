@@ -5,7 +5,6 @@ queue, from which a node with a free slot takes it into its own.
 """
 
 import math
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ import anyio
 import structlog
 
 from zora_py.core.errors import Superseded
-from zora_py.core.events import Entry, NodeChange
+from zora_py.core.events import Entry, JobStatus, NodeChange
 from zora_py.core.job import Job
 from zora_py.fleet.membership import Membership
 from zora_py.fleet.news import News, Topic
@@ -63,6 +62,7 @@ class FleetDispatcher:
         self._news = news
         self._shared_dirs = shared_dirs
         self._claims: dict[str, _Claim] = {}
+        self._ended_here: set[str] = set()
         self._busy: set[str] = set()
         self._locks = WeakValueDictionary[str, anyio.Lock]()
         self._claiming = anyio.Lock()
@@ -94,7 +94,7 @@ class FleetDispatcher:
     def take_one_if_there_is_room(self) -> None:
         limit = self._runners.config().agent.max_parallel_jobs
         if self.busy_jobs < limit and not self._is_suspended:
-            for folder in filter(os.path.isdir, self._shared_dirs):  # it may not be mounted yet
+            for folder in self._shared_dirs:
                 self._workflows.take_one_from(folder)
 
     async def give_up_what_was_taken(self) -> None:
@@ -131,12 +131,15 @@ class FleetDispatcher:
                 while record := await patiently(partial(self._claim, job_id, workflow)):
                     if not await self._run_claimed(record, ticket):
                         await anyio.sleep_forever()
+                if job_id not in self._ended_here:
+                    await patiently(partial(self._tidy_up_if_cancelled, job_id))
             except Exception:
                 log.exception("job abandoned", job=job_id)
                 self._busy.discard(job_id)
                 await anyio.sleep_forever()  # so that it is still pending at the next start
             finally:
                 self._busy.discard(job_id)
+                self._ended_here.discard(job_id)
         self.take_one_if_there_is_room()
 
     async def _claim(self, job_id: str, workflow: str) -> JobRecord | None:
@@ -182,6 +185,16 @@ class FleetDispatcher:
             del self._claims[job.id]
             self._busy.discard(job.id)
 
+    async def _tidy_up_if_cancelled(self, job_id: str) -> None:
+        """By another node, while this one was away. Only this one can commit its worktree."""
+        for job in await self._jobs.with_prefix(job_id, limit=1):
+            if (
+                job.status is JobStatus.CANCELLED
+                and job.worktree
+                and job.node == self._members.name
+            ):
+                await self._runners.keep_its_work(await self._jobs.load(job_id))
+
     async def _unless_suspended(self) -> None:
         if self._is_suspended:
             await anyio.sleep_forever()
@@ -189,6 +202,8 @@ class FleetDispatcher:
     def _observe(self, job: Job, entries: Sequence[Entry]) -> None:
         if claim := self._claims.get(job.id):
             claim.job = job
+            if job.status.has_ended:
+                self._ended_here.add(job.id)
             self._extend(claim)
             self._note_whether_it_is_busy(job)
         has_moved = any(isinstance(entry.content, NodeChange) for entry in entries)

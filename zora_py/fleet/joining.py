@@ -4,7 +4,7 @@ from contextlib import aclosing
 
 from zora_py.config.fleet import FleetSettings
 from zora_py.config.home import Home
-from zora_py.fleet.membership import name_of_home
+from zora_py.fleet.membership import identity_of
 from zora_py.fleet.workflows import create_schema
 from zora_py.store.postgres.database import PostgresDatabase
 from zora_py.store.postgres.importing import Imported, import_home
@@ -20,7 +20,7 @@ async def make_ready(url: str, settings: FleetSettings, home: Home) -> None:
     async with aclosing(_database(url)) as database:
         await prepare(database)
         await create_schema(url)
-        await NodeStore(database).require_free(settings.node, name_of_home(home))
+        await NodeStore(database).require_free(identity_of(home, settings.node))
 
 
 async def move_in(url: str, settings: FleetSettings, home: Home) -> Imported | None:
@@ -28,9 +28,9 @@ async def move_in(url: str, settings: FleetSettings, home: Home) -> Imported | N
     if not home.database.exists():
         return None
     async with aclosing(_database(url)) as database:
-        nodes, name = NodeStore(database), name_of_home(home)
-        await nodes.enter(settings.node, name, settings.lease)
-        await nodes.leave(settings.node, name)
+        nodes, node = NodeStore(database), identity_of(home, settings.node)
+        await nodes.enter(node, settings.lease)
+        await nodes.leave(node)
         with leaving(home.database) as source:
             imported = await import_home(source, database, settings.node)
             source.note_that_it_has_arrived()

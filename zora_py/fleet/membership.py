@@ -1,39 +1,42 @@
 """This node's lease, and what it knows of the others'."""
 
+import secrets
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 
 import structlog
 
-from zora_py.adapters.base import fingerprint
-from zora_py.config.fleet import name_of_this_host
 from zora_py.config.home import Home
-from zora_py.core.errors import StorageFailed
+from zora_py.core.errors import ConfigError, StorageFailed
 from zora_py.core.nodes import Node, Profile
-from zora_py.store.postgres.nodes import NodeStore
+from zora_py.store.postgres.nodes import Identity, NodeStore
 
 log = structlog.get_logger(__name__)
 
 
-def name_of_home(home: Home) -> str:
-    return fingerprint(name_of_this_host(), str(home.root))
+def identity_of(home: Home, name: str) -> Identity:
+    """Neither a host's name nor a path would do: machines made from one image share both."""
+    home.create()
+    if not (home.id_file.exists() and home.id_file.read_bytes()):
+        home.id_file.write_text(secrets.token_hex(16))
+    return Identity(name, home.id_file.read_text().strip(), start=secrets.token_hex(8))
 
 
 class Membership:
     """No other node takes a job from this one before `safe_until`, which is a Unix time."""
 
     def __init__(
-        self, for_heartbeats: NodeStore, store: NodeStore, name: str, home: str, lease: float
+        self, for_heartbeats: NodeStore, store: NodeStore, identity: Identity, lease: float
     ) -> None:
-        self.name = name
+        self.name = identity.name
         self.lease = lease
         self.nodes: Mapping[str, Node] = {}
         self.safe_until = 0.0
         self.problem: str | None = None
         self._for_heartbeats = for_heartbeats
         self._store = store
-        self._home = home
+        self._identity = identity
         self._connected_since: float | None = None
         self._last_beat = 0.0
 
@@ -44,6 +47,11 @@ class Membership:
     def is_up(self, name: str) -> bool:
         return name == self.name or (name in self.nodes and self.nodes[name].is_up)
 
+    def up_with(self, shared_dir: str | None) -> list[str]:
+        """The nodes that could take a job in it now."""
+        listing = (node for node in self.nodes.values() if shared_dir in node.profile.shared_dirs)
+        return [node.name for node in listing if self.is_up(node.name)]
+
     def is_away(self, name: str) -> bool:
         """For certain. After an outage every lease has ended, so it first waits out a whole one."""
         node, since = self.nodes.get(name), self._connected_since
@@ -53,11 +61,11 @@ class Membership:
         return node.has_stopped or (is_connected and self._last_beat - (since or 0) > self.lease)
 
     async def enter(self) -> None:
-        await self._store.enter(self.name, self._home, self.lease)
+        await self._store.enter(self._identity, self.lease)
 
     async def leave(self) -> None:
         with suppress(StorageFailed):
-            await self._store.leave(self.name, self._home)
+            await self._store.leave(self._identity)
 
     async def refresh(self) -> None:
         self.nodes = await self._store.all()
@@ -66,10 +74,13 @@ class Membership:
         """`after_a_lapse` finds out what was taken while the lease may have been over."""
         sent_at = time.time()
         try:
-            await self._for_heartbeats.renew(self.name, self._home, self.lease, profile)
+            await self._for_heartbeats.renew(self._identity, self.lease, profile)
             if time.time() >= self.safe_until:
                 await after_a_lapse()
             self.nodes = await self._for_heartbeats.all()
+        except ConfigError as error:
+            log.error("stopping, as another daemon has taken this node's name", why=error)
+            raise
         except StorageFailed as error:
             if self.problem is None:
                 log.error("out of touch with the fleet", error=error)

@@ -8,6 +8,7 @@ from anyio.abc import TaskGroup
 
 from zora_py.core.nodes import Node, Profile
 from zora_py.core.reports import NodeReport
+from zora_py.core.text import plural
 from zora_py.core.version import VERSION
 from zora_py.fleet import profiles
 from zora_py.fleet.admission import FleetAdmission
@@ -44,7 +45,7 @@ class FleetNode:
         placements, redactor = PlacementStore(state.database), runners.redactor
         questions = Questions(QuestionStore(state.database), members, news, redactor, tasks)
         self.name = members.name
-        self.admission = FleetAdmission(admission, queries, members, questions)
+        self.admission = FleetAdmission(admission, queries, members, questions, redactor)
         self.reviews = FleetReviews(reviews, queries, members, questions, redactor)
         self.dispatcher = FleetDispatcher(
             local=dispatcher,
@@ -73,6 +74,7 @@ class FleetNode:
         self._pass_key = pass_key
         self._tasks = tasks
         self._jobs_by_node: Mapping[str, Mapping[str, int]] = {}
+        self._unserved: Mapping[str, int] = {}
         self._offers: object = None
 
     async def start(self) -> None:
@@ -116,6 +118,9 @@ class FleetNode:
         if own := members.nodes.get(self.name):
             yield from profiles.disagreements(own, members.others)
         yield from profiles.absences(members.others, self._jobs_by_node)
+        for folder, count in self._unserved.items():
+            yield f"No node that is up shares {folder}, which has {plural(count, 'job')} queued."
+        yield from self._state.placement.problems()
 
     def nodes_seen_since(self, moment: datetime) -> list[str]:
         """The others that can be left to prune their own jobs."""
@@ -144,6 +149,8 @@ class FleetNode:
         await self._takeover.move_jobs_off_dead_nodes()
         is_anyone_away = not all(node.is_up for node in others)
         self._jobs_by_node = await self._placements.counts() if is_anyone_away else {}
+        queued = await self._placements.queued_in()
+        self._unserved = {d: count for d, count in queued.items() if not self._members.up_with(d)}
 
     def _profile(self) -> Profile:
         runners, registry, config = self._runners, self._runners.registry, self._runners.config()

@@ -1,13 +1,14 @@
 """Where in a fleet a job may run."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 from zora_py.core.job import Job
 from zora_py.core.nodes import Node
-from zora_py.core.timing import Clock
+from zora_py.core.timing import MINUTE, Clock, after
 from zora_py.fleet import offers
 from zora_py.fleet.membership import Membership
 from zora_py.jobs.journal.state import JobState
@@ -16,12 +17,15 @@ from zora_py.routing.router import Needs, Routing
 from zora_py.store.database import Statement
 from zora_py.store.postgres.placements import enqueue, only_run_of_its_routine
 
+_WARNED_FOR = 10 * MINUTE
+
 
 class FleetPlacement:
     def __init__(self, members: Membership, shared_dirs: Sequence[Path], clock: Clock) -> None:
         self._members = members
         self._shared_dirs = shared_dirs
         self._clock = clock
+        self._missing: dict[str, tuple[str, datetime]] = {}
 
     def place(self, job: Job) -> Job:
         """A worktree keeps it here. An environment or a session has it begin here."""
@@ -47,6 +51,11 @@ class FleetPlacement:
     ) -> Routing | Referral:
         if not (nodes := self._sharing(job)):
             return routing
+        if not Path(job.cwd).is_dir():  # as when the shared directory is not mounted here
+            untried = [node for node in nodes if node.is_up and node.name not in state.nodes_left]
+            if untried:
+                self._missing[job.shared_dir or ""] = (job.cwd, self._clock())
+                return Referral(untried[0].name, f"{self._members.name} has not got {job.cwd}")
         own = self._members.nodes[self._members.name].profile.offers
         return offers.look_further(
             needs,
@@ -58,10 +67,16 @@ class FleetPlacement:
         )
 
     def queueing(self, job: Job) -> Sequence[Statement]:
-        is_stranded = job.shared_dir and job.node and not self._members.is_up(job.node)
-        statements = [*enqueue(job.id, None if is_stranded else job.node, job.shared_dir)]
+        members = self._members
+        goes_to_any = job.node and not members.is_up(job.node) and members.up_with(job.shared_dir)
+        statements = [*enqueue(job.id, None if goes_to_any else job.node, job.shared_dir)]
         is_a_new_run = job.options.routine and job.updated_at == job.created_at
         return [*statements, *only_run_of_its_routine(job)] if is_a_new_run else statements
+
+    def problems(self) -> Iterator[str]:
+        for shared_dir, (cwd, at) in self._missing.items():
+            if self._clock() < after(at, _WARNED_FOR):
+                yield f"A job was passed on, as {cwd} is not here. Is {shared_dir} mounted?"
 
     def _sharing(self, job: Job) -> list[Node]:
         return [node for node in self._members.others if job.shared_dir in node.profile.shared_dirs]

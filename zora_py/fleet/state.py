@@ -14,7 +14,7 @@ from zora_py.config.fleet import FleetSettings, is_open_to_eavesdroppers
 from zora_py.fleet.health import SharedHealth
 from zora_py.fleet.leases import SharedLeases
 from zora_py.fleet.ledger import SharedLedger
-from zora_py.fleet.membership import Membership, name_of_home
+from zora_py.fleet.membership import Membership, identity_of
 from zora_py.fleet.news import News, Topic
 from zora_py.fleet.placement import FleetPlacement
 from zora_py.fleet.workflows import Workflows
@@ -52,7 +52,7 @@ class FleetState:
         )
         self.nodes = NodeStore(database)
         self.members = Membership(
-            NodeStore(self._for_heartbeats), self.nodes, node, name_of_home(services.home), lease
+            NodeStore(self._for_heartbeats), self.nodes, identity_of(services.home, node), lease
         )
         self.news = news = News(database, node)
         self.workflows = Workflows(url, node, self.shared_dirs, patience)

@@ -48,7 +48,8 @@ class Takeover:
             if node.has_lease or not members.is_away(node.name):
                 self._recovered_at.pop(node.name, None)
                 continue
-            for job_id in await self._placements.movable_on(node.name):
+            served = list(filter(members.up_with, node.profile.shared_dirs))
+            for job_id in await self._placements.movable_on(node.name, served):
                 with carrying_on(f"job {job_id}"):
                     await self._move(job_id, node)
             if time.time() - self._recovered_at.get(node.name, 0) > members.lease:

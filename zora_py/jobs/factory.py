@@ -55,6 +55,12 @@ class RunnerFactory:
     def journal(self, record: JobRecord) -> Journal:
         return Journal(record, self.store, self.feed, self.redactor, self.clock)
 
+    async def keep_its_work(self, record: JobRecord) -> None:
+        """For a job that another node has ended."""
+        workspace, worktrees = Workspace.of(record.job, self.machine), self.machine.worktrees
+        preparation = Preparation(self.journal(record), workspace, worktrees, self.queries)
+        await preparation.keep_its_work(record.job.status)
+
     def runner(self, record: JobRecord, ticket: int) -> Runner:
         job, config = record.job, self.config
         journal = self.journal(record)

@@ -163,7 +163,8 @@ class Runner:
             reason = with_the_failed_check(ending.reason, journal.job.check)
             recovery.end_early(journal, self._approvals, JobStatus.FAILED, reason)
         elif self._cancel_order:
-            await self._preparation.keep_its_work(JobStatus.CANCELLED)
+            if self._placement.is_here(journal.job):  # or else its node does that when it is back
+                await self._preparation.keep_its_work(JobStatus.CANCELLED)
             recovery.end_early(journal, self._approvals, JobStatus.CANCELLED)
             journal.mark_obeyed(self._cancel_order)
 

@@ -17,6 +17,7 @@ from zora_py.core.job import Job, JobOptions, JobRequest
 from zora_py.core.reports import RoutineReport
 from zora_py.core.routine_state import RoutineState
 from zora_py.core.timing import HOUR, Clock, after
+from zora_py.jobs.placement import Placement
 from zora_py.jobs.queries import JobQueries
 from zora_py.jobs.service import JobService
 from zora_py.notifications.notices import Notice
@@ -28,6 +29,7 @@ log = structlog.get_logger(__name__)
 # Timers stop while a laptop sleeps, so the wall clock is looked at this often.
 _LONGEST_NAP = 60.0
 _UNTIL_THE_STORE_IS_TRIED_AGAIN = 5.0
+_HEAD_START = 10.0
 # A clock set back by less than this must not repeat a run; by more, it must not stop them all.
 _CLOCK_WAS_WRONG_BY = 3 * HOUR
 
@@ -41,6 +43,7 @@ class Scheduler:
         jobs: JobService,
         queries: JobQueries,
         provider_names: Callable[[], Collection[str]],
+        placement: Placement,
         notifier: Notifier,
         clock: Clock,
     ) -> None:
@@ -49,10 +52,12 @@ class Scheduler:
         self._jobs = jobs
         self._queries = queries
         self._provider_names = provider_names
+        self._placement = placement
         self._notifier = notifier
         self._clock = clock
         self._files: dict[Path, LiveFile[Routine | None]] = {}
         self._states: dict[str, RoutineState] = {}
+        self._held_back: set[str] = set()
         self._settling = anyio.Lock()
         self._changed = anyio.Event()
 
@@ -131,6 +136,7 @@ class Scheduler:
             )
             self.look_again()
         last_run = await self._catch_up_with_its_last_run(settings.name)
+        await self._give_way_to_the_node_of_its_chain(routine)
         due = self._next_run(routine)
         if due is None or due > now:
             return
@@ -166,6 +172,15 @@ class Scheduler:
                 name, RoutineState(state.schedule, until, last.created_at, last.id)
             )
         return last.id
+
+    async def _give_way_to_the_node_of_its_chain(self, routine: Routine) -> None:
+        """The run that it comes after left its files there, so that node gets the first go."""
+        name, follows = routine.routine.name, routine.routine.after
+        earlier = await self._queries.last_run_of(follows) if follows else None
+        if earlier and not (earlier.shared_dir or self._placement.is_here(earlier)):
+            self._held_back.add(name)
+        else:
+            self._held_back.discard(name)
 
     async def _submit(self, routine: Routine, idempotency_key: str | None) -> Job:
         name, now = routine.routine.name, self._clock()
@@ -214,7 +229,8 @@ class Scheduler:
         if not settings.enabled:
             return None
         settled_until = self._states[settings.name].settled_until
-        return schedule_of(settings.schedule, settings.timezone).next_after(settled_until)
+        due = schedule_of(settings.schedule, settings.timezone).next_after(settled_until)
+        return after(due, _HEAD_START) if due and settings.name in self._held_back else due
 
     def _report(self, routine: Routine) -> RoutineReport:
         settings, state = routine.routine, self._states[routine.routine.name]

@@ -159,6 +159,7 @@ class Engine:
             jobs=self.jobs,
             queries=self.queries,
             provider_names=lambda: self.registry.providers,
+            placement=state.placement,
             notifier=self.notifier,
             clock=clock,
         )

@@ -34,13 +34,14 @@ class Inbox:
         return order_id
 
     async def orders(self, job_id: str) -> dict[str, Order]:
-        """By id, oldest first."""
+        """By id, oldest first. One from a node of a later release is left for such a node."""
         rows = await self._database.read(
             "SELECT id, type, content FROM inbox WHERE job_id = ? ORDER BY number", job_id
         )
         return {
             order_id: msgspec.json.decode(content, type=ORDER_TYPES[name])
             for order_id, name, content in rows
+            if name in ORDER_TYPES
         }
 
     async def open_approvals(self) -> list[Approval]:

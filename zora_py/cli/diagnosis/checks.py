@@ -19,10 +19,12 @@ from zora_py.cli.diagnosis.agent_settings import missing_servers
 from zora_py.cli.diagnosis.round_trip import RoundTrip, make_round_trip
 from zora_py.cli.display.labels import describe_usage
 from zora_py.cli.display.terminal import when
+from zora_py.config.fleet import database_url
 from zora_py.config.home import Home, absolute
 from zora_py.config.policy import Policy
 from zora_py.config.settings import Config
 from zora_py.config.warnings import config_warnings
+from zora_py.core.errors import StorageFailed
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.provider import AuthStatus
 from zora_py.core.reports import DaemonReport, ProviderReport
@@ -68,6 +70,7 @@ def examine(
     return [
         Check("config", Verdict.OK, str(home.config)),
         _daemon_check(daemon),
+        *anyio.run(_fleet_checks, services, config),
         *(Check("warning", Verdict.NOTE, warning) for warning in warnings),
         anyio.run(_shell_check, policy),
         *anyio.run(_mcp_checks, services, config),
@@ -80,6 +83,22 @@ def _daemon_check(daemon: DaemonReport | None) -> Check:
     if daemon is None:
         return Check("daemon", Verdict.NOTE, "not running; `zora run` starts it")
     return Check("daemon", Verdict.OK, f"running, pid {daemon.pid}")
+
+
+async def _fleet_checks(services: Services, config: Config) -> list[Check]:
+    if config.fleet is None:
+        return []
+    from zora_py.store.postgres.opening import server_version
+
+    url = database_url(config.fleet, services.credentials, services.home)
+    try:
+        version = await server_version(url)
+    except StorageFailed as error:
+        fix = f"Check that PostgreSQL is running, and what {config.fleet.database_url_env} says."
+        return [
+            Check("fleet", Verdict.FAILED, services.credentials.redactor.scrub(str(error)), fix)
+        ]
+    return [Check("fleet", Verdict.OK, f"node {config.fleet.node}, on PostgreSQL {version}")]
 
 
 async def _shell_check(policy: Policy) -> Check:

@@ -111,7 +111,8 @@ class _Copy:
         for row in self._source.rows(rows):
             yield "INSERT INTO notes VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING", row
         yield (
-            "SELECT setval('notes_id_seq', greatest(nextval('notes_id_seq'), max(id))) FROM notes",
+            "SELECT setval('notes_id_seq', max(id)) FROM notes "
+            "HAVING max(id) >= (SELECT last_value FROM notes_id_seq)",
             (),
         )
         for _, text, *rest in self._source.rows(rows):

@@ -158,6 +158,7 @@ MIGRATIONS: Sequence[str] = (
     CREATE TABLE nodes (
         name TEXT COLLATE "C" PRIMARY KEY,
         home TEXT NOT NULL,
+        start TEXT NOT NULL,
         seen_at TIMESTAMPTZ NOT NULL,
         lease_ends_at TIMESTAMPTZ NOT NULL,
         has_stopped BOOLEAN NOT NULL,
@@ -169,7 +170,7 @@ MIGRATIONS: Sequence[str] = (
     CREATE TABLE placements (
         job_id TEXT COLLATE "C" PRIMARY KEY REFERENCES jobs (id) ON DELETE CASCADE,
         node TEXT COLLATE "C",
-        may_move BOOLEAN NOT NULL,
+        shared_dir TEXT,
         workflow TEXT NOT NULL
     );
 

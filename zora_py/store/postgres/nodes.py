@@ -1,5 +1,6 @@
 """The nodes of a fleet. Leases go by the database's clock, so by one clock."""
 
+from dataclasses import astuple, dataclass
 from datetime import datetime
 
 import msgspec
@@ -7,51 +8,64 @@ import msgspec
 from zora_py.core.errors import ConfigError, Superseded
 from zora_py.core.nodes import Node, Profile
 from zora_py.store.database import Database, Guard, Statement, as_json
+from zora_py.store.postgres.placements import UNFINISHED_PLACED
 
-_LEASE_END = "clock_timestamp() + make_interval(secs => ?)"
+_INSERT = (
+    "INSERT INTO nodes VALUES "
+    "(?, ?, ?, clock_timestamp(), clock_timestamp() + make_interval(secs => ?), false, ?)"
+)
+_RENEWED = "seen_at = excluded.seen_at, lease_ends_at = excluded.lease_ends_at, has_stopped = false"
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    """`home` tells apart two homes that have one name, and `start` two copies of one home."""
+
+    name: str
+    home: str
+    start: str
 
 
 class NodeStore:
-    """`home` tells apart two daemons that have been given one name."""
-
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    async def enter(self, name: str, home: str, lease: float) -> None:
+    async def enter(self, node: Identity, lease: float) -> None:
+        """Another home gets the name only if its holder is away, and no job is tied to that."""
         await self._database.write(
             Guard(
-                f"INSERT INTO nodes VALUES (?, ?, clock_timestamp(), {_LEASE_END}, false, '{{}}') "
-                "ON CONFLICT (name) DO UPDATE SET home = excluded.home, has_stopped = false, "
-                "seen_at = excluded.seen_at, lease_ends_at = excluded.lease_ends_at "
-                "WHERE nodes.home = excluded.home OR nodes.has_stopped "
-                "OR nodes.lease_ends_at < clock_timestamp()",
-                (name, home, lease),
-                _name_is_taken(name),
+                f"{_INSERT} ON CONFLICT (name) DO UPDATE SET {_RENEWED}, "
+                "home = excluded.home, start = excluded.start WHERE nodes.home = excluded.home "
+                "OR (nodes.has_stopped OR nodes.lease_ends_at < clock_timestamp()) AND NOT EXISTS "
+                f"(SELECT 1 FROM {UNFINISHED_PLACED} AND node = nodes.name AND shared_dir IS NULL)",
+                (*astuple(node), lease, as_json(Profile())),
+                _name_is_taken(node.name),
             )
         )
 
-    async def require_free(self, name: str, home: str) -> None:
-        """For a newcomer. A node that is away will want its name when it is back."""
-        if await self._database.read(
-            "SELECT 1 FROM nodes WHERE name = ? AND home != ?", name, home
-        ):
-            raise _name_is_taken(name)
+    async def require_free(self, node: Identity) -> None:
+        """For a home that joins. A node that is away will want its name when it is back."""
+        query = "SELECT name, home FROM nodes WHERE (name = ?) != (home = ?)"
+        for name, _ in await self._database.read(query, node.name, node.home):
+            if name == node.name:
+                raise _name_is_taken(name)
+            raise ConfigError(
+                f'This home is the node "{name}" already, and its jobs are kept under that name.'
+            )
 
-    async def renew(self, name: str, home: str, lease: float, profile: Profile) -> None:
+    async def renew(self, node: Identity, lease: float, profile: Profile) -> None:
         await self._database.write(
             Guard(
-                f"INSERT INTO nodes VALUES (?, ?, clock_timestamp(), {_LEASE_END}, false, ?) "
-                "ON CONFLICT (name) DO UPDATE SET profile = excluded.profile, has_stopped = false, "
-                "seen_at = excluded.seen_at, lease_ends_at = excluded.lease_ends_at "
-                "WHERE nodes.home = excluded.home",
-                (name, home, lease, as_json(profile)),
-                _name_is_taken(name),
+                f"{_INSERT} ON CONFLICT (name) DO UPDATE SET {_RENEWED}, "
+                "profile = excluded.profile WHERE nodes.start = excluded.start",
+                (*astuple(node), lease, as_json(profile)),
+                _name_is_taken(node.name),
             )
         )
 
-    async def leave(self, name: str, home: str) -> None:
-        query = "UPDATE nodes SET has_stopped = true WHERE name = ? AND home = ?"
-        await self._database.write((query, (name, home)))
+    async def leave(self, node: Identity) -> None:
+        query = "UPDATE nodes SET has_stopped = true WHERE name = ? AND start = ?"
+        await self._database.write((query, (node.name, node.start)))
 
     async def all(self) -> dict[str, Node]:
         rows = await self._database.read(
@@ -86,5 +100,6 @@ def only_while_away(node: str) -> Statement:
 def _name_is_taken(name: str) -> ConfigError:
     return ConfigError(
         f'Another daemon is the node "{name}" of this fleet. Give this one a name of its own, '
-        "with `node` under [fleet], or `zora fleet join --node NAME`."
+        "with `node` under [fleet], or `zora fleet join --node NAME`. If that one is gone "
+        "for good, its name is free once its lease has ended and its jobs are cancelled."
     )

@@ -1,5 +1,6 @@
 """Opening a fleet's database, and making it if it is new."""
 
+from contextlib import aclosing
 from zoneinfo import ZoneInfo
 
 from tzlocal import get_localzone_name
@@ -21,6 +22,12 @@ async def prepare(database: PostgresDatabase) -> None:
         raise ConfigError(
             f'The fleet counts days in "{name}", which this machine does not know. Install tzdata.'
         ) from None
+
+
+async def server_version(url: str) -> str:
+    async with aclosing(PostgresDatabase(url, connections=1, patience=5)) as database:
+        [(version,)] = await database.read("SHOW server_version")
+    return str(version).split()[0]
 
 
 def _this_machines_zone() -> str:

@@ -17,7 +17,7 @@ RUN_JOB = "run_job"
 TAKE_JOB = "take_job"
 
 _UNFINISHED = "status IN ('queued', 'running', 'waiting', 'needs_approval')"
-_PLACED = "placements JOIN jobs ON jobs.id = placements.job_id"
+UNFINISHED_PLACED = f"placements JOIN jobs ON jobs.id = placements.job_id WHERE {_UNFINISHED}"
 
 
 def queue_of_node(node: str) -> str:
@@ -35,7 +35,7 @@ def enqueue(job_id: str, node: str | None, shared_dir: str | None) -> Iterator[S
     yield (
         "INSERT INTO placements VALUES (?, ?, ?, ?) ON CONFLICT (job_id) DO UPDATE "
         "SET node = excluded.node, workflow = excluded.workflow",
-        (job_id, node, shared_dir is not None, workflow),
+        (job_id, node, shared_dir, workflow),
     )
     yield (  # by its number, so that a job which moves keeps its place
         "SELECT dbos.enqueue_workflow(?, ?, ARRAY[to_json(id), to_json(?::text)], "
@@ -75,7 +75,7 @@ class PlacementStore:
 
     async def is_due(self, job_id: str, workflow: str) -> bool:
         """Whether the job is unfinished, and this is still its workflow."""
-        query = f"SELECT 1 FROM {_PLACED} WHERE job_id = ? AND workflow = ? AND {_UNFINISHED}"
+        query = f"SELECT 1 FROM {UNFINISHED_PLACED} AND job_id = ? AND workflow = ?"
         return bool(await self._database.read(query, job_id, workflow))
 
     async def take(self, job_id: str, workflow: str, node: str, shared_dir: str) -> None:
@@ -84,19 +84,25 @@ class PlacementStore:
             only_for_workflow(job_id, workflow), *enqueue(job_id, node, shared_dir)
         )
 
-    async def movable_on(self, node: str) -> list[str]:
+    async def movable_on(self, node: str, shared_dirs: Collection[str]) -> list[str]:
         rows = await self._database.read(
-            f"SELECT job_id FROM {_PLACED} WHERE node = ? AND may_move AND {_UNFINISHED} "
+            f"SELECT job_id FROM {UNFINISHED_PLACED} AND node = ? AND shared_dir = ANY(?) "
             "ORDER BY number",
             node,
+            list(shared_dirs),
         )
         return [job_id for (job_id,) in rows]
+
+    async def queued_in(self) -> dict[str, int]:
+        """How many wait in the queue of each shared directory."""
+        query = f"SELECT shared_dir, count(*) FROM {UNFINISHED_PLACED} AND node IS NULL GROUP BY 1"
+        return dict(await self._database.read(query))
 
     async def with_orders(self) -> dict[str, str | None]:
         """The node of each job that has an order to obey."""
         return dict(
             await self._database.read(
-                f"SELECT job_id, node FROM {_PLACED} WHERE {_UNFINISHED} "
+                f"SELECT job_id, node FROM {UNFINISHED_PLACED} "
                 "AND job_id IN (SELECT job_id FROM inbox)"
             )
         )
@@ -115,7 +121,7 @@ class PlacementStore:
         """Of unfinished jobs, by node and then status."""
         counts: dict[str, dict[str, int]] = defaultdict(dict)
         for node, status, count in await self._database.read(
-            f"SELECT node, status, count(*) FROM {_PLACED} WHERE {_UNFINISHED} GROUP BY 1, 2"
+            f"SELECT node, status, count(*) FROM {UNFINISHED_PLACED} GROUP BY 1, 2"
         ):
             counts[node][status] = count
         return counts
