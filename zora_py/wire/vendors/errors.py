@@ -54,13 +54,12 @@ class ErrorReply:
 
 def reports_error(event: Any) -> bool:
     """Whether JSON that came with status 200 is an error all the same."""
-    if isinstance(event, list):
-        return any(isinstance(item, dict) and item.get("error") for item in event)
     if not isinstance(event, dict):
-        return False
-    if event.get("error") or "error" in (event.get("type"), event.get("object")):
+        items = event if isinstance(event, list) else ()
+        return any(isinstance(item, dict) and item.get("error") for item in items)
+    if event.get("error") or event.get("type") in ("error", "response.failed"):
         return True
-    if event.get("type") == "response.failed":
+    if event.get("object") == "error":
         return True
     status = event.get("base_resp")  # MiniMax
     return isinstance(status, dict) and bool(status.get("status_code"))

@@ -8,7 +8,7 @@ from zora_py.core.failure import unusable_reply
 
 MAX_EVENT_BYTES = 32 * 1024 * 1024
 
-_ONE_EVENT = re.compile(rb"(?:event: [\w.]+\n)?data: (\{[^\r\n]*\})\n\n")
+_ONE_EVENT = re.compile(rb"(?:event: [\w.]+\n)?data: (\{.*\})\n\n")
 
 
 class Splitter(Protocol):
@@ -63,7 +63,7 @@ class EventSplitter:
     def feed(self, data: bytes) -> list[bytes]:
         # Nearly every read of a live stream is whole events, each on one line.
         events, position = [], 0
-        if not self._data and self._lines.is_clear:
+        if not self._data and self._lines.is_clear and b"\r" not in data:
             while plain := _ONE_EVENT.match(data, position):
                 events.append(plain[1])
                 position = plain.end()
