@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from support.sandbox import eventually, provider, stuck
+from zora_py.testing import Say
 
 pytestmark = pytest.mark.heavy
 
@@ -34,3 +35,20 @@ def test_another_home_gets_a_name_only_once_no_job_is_tied_to_it(fleet, vendor):
     assert 'is the node "a" already' in a.cli("fleet", "join", "--node", "renamed").stderr
     b.client.cancel(job.id)
     assert newcomer.start().health().node == "a"
+
+
+def test_a_node_prunes_its_own_jobs_until_it_has_been_gone_for_as_long(fleet, vendor):
+    fleet.lease, entry = 5, provider("main", vendor(lambda _: Say("Done.")))
+    a, b = fleet.start_together(
+        fleet.node("a").configure(entry, agent={"keep_jobs_for": 2, "heartbeat_interval": 0.2}),
+        fleet.node("b").configure(entry),
+    )
+    theirs = b.run()
+    a.run()
+
+    eventually(lambda: [job.id for job in a.client.jobs().items] == [theirs.id])
+    b.stop()
+
+    eventually(lambda: [node.name for node in a.client.nodes()] == ["a"])
+    assert a.client.jobs().items == ()
+    eventually(lambda: a.sql("SELECT * FROM dbos.workflow_status") == [])

@@ -4,6 +4,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -262,3 +263,17 @@ def test_routines_in_a_chain_run_on_one_node(fleet, vendor):
 
     eventually(lambda: len(chained()) >= 6, timeout=60)
     assert [job.node for job in chained() if job.node != a.client.job(job.options.after).node] == []
+
+
+def test_a_day_is_the_first_nodes_day_on_every_node(fleet, vendor):
+    entry = provider("paid", vendor(lambda _: Say("Paid.")), max_cost_per_day=1, **A_DOLLAR_A_TURN)
+    a, b = fleet.node("a"), fleet.node("b")
+    a.env["TZ"], b.env["TZ"] = "Pacific/Kiritimati", "Etc/GMT+12"  # never on the same date
+    a.start(entry)
+    b.start(entry)
+
+    b.run()
+
+    assert ask(a).status_code == 429
+    resume_at = b.await_status(b.submit(), "waiting").resume_at
+    assert resume_at.astimezone(ZoneInfo("Pacific/Kiritimati")).hour == 0
