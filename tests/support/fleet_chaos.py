@@ -1,6 +1,7 @@
 """The same jobs and vendors as in `chaos`, on a fleet that keeps losing nodes and its database."""
 
 import random
+import re
 import time
 from collections import Counter
 from contextlib import ExitStack, closing, suppress
@@ -8,7 +9,7 @@ from itertools import cycle
 
 import psutil
 
-from support.chaos import SETTINGS, Chaos, start_vendors
+from support.chaos import FINAL_KINDS, SETTINGS, Chaos, start_vendors
 from support.fleet import Fleet
 from support.postgres import Postgres
 from support.sandbox import A_DOLLAR_A_TURN, eventually, provider
@@ -65,6 +66,16 @@ class FleetChaos(Chaos):
         except RequestError as error:  # the database is away, or a retry had landed after all
             if error.status not in (409, 507):
                 raise
+
+    def _collect(self):
+        """A job that has ruled out both other providers rightly waits a month for the paid one."""
+        super()._collect()
+        for job in self.zora.client.jobs(status="waiting").items:
+            reasons = dict(re.findall(r"^(\w+): (\w+)", job.reason, re.M))
+            if {reasons.get("limited"), reasons.get("free")} <= set(FINAL_KINDS):
+                with suppress(RequestError):  # it may be out just now
+                    self.zora.client.handoff(job.id, "free")
+                    self.retries += 1
 
     def _submit(self, task):
         """One in five is tied to a node. A request whose reply was lost is made again."""
