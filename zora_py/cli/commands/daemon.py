@@ -8,7 +8,7 @@ from zora_py.cli.daemon_control.process import (
     start_daemon,
     stop_daemon,
 )
-from zora_py.cli.display.labels import state_of
+from zora_py.cli.display.labels import describe_counts, state_of
 from zora_py.cli.display.layout import Styled, Tone
 from zora_py.cli.display.terminal import ago, note, say, say_json, say_table
 from zora_py.cli.options import config_option, connect, current_home, json_option
@@ -102,8 +102,7 @@ def status(as_json: bool) -> None:
     as_node = f" as node {report.node}" if report.node else ""
     process = f"pid {report.pid}, up {ago(report.started_at)}"
     say(f"Zora {report.version} is running{as_node} ({process}).")
-    counts = [f"{count} {state.replace('_', ' ')}" for state, count in sorted(report.jobs.items())]
-    say(f"Jobs: {', '.join(counts) or 'none under way'}.\n\n")
+    say(f"Jobs: {describe_counts(report.jobs) or 'none under way'}.\n\n")
     say_table(("PROVIDER", "STATE"), [(each.name, state_of(each)) for each in client.providers()])
     for warning in report.warnings:
         note(Styled(f"\nWarning: {warning}", Tone.WARN))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from zora_py.cli.daemon_control.process import home_in_use, start_daemon, stop_daemon
+from zora_py.cli.display.labels import describe_counts
 from zora_py.cli.display.layout import Cell, Styled, Tone
 from zora_py.cli.display.terminal import ago, note, say, say_json, say_table
 from zora_py.cli.options import config_option, connect, current_home, json_option, listing_group
@@ -55,14 +56,15 @@ def list_nodes(as_json: bool) -> None:
 def _row(node: NodeReport) -> tuple[Cell, ...]:
     is_up = node.status is NodeStatus.UP
     status = node.status if is_up else f"{node.status} for {ago(node.last_seen)}"
-    jobs = [f"{count} {state.replace('_', ' ')}" for state, count in sorted(node.jobs.items())]
     providers = [
         f"{name} (out)" if is_up and name not in node.available else name for name in node.providers
     ]
     return (
         node.name,
         Styled(status, _TONES[node.status]),
-        *(", ".join(each) or "-" for each in (jobs, providers, node.shared_dirs)),
+        describe_counts(node.jobs) or "-",
+        ", ".join(providers) or "-",
+        ", ".join(node.shared_dirs) or "-",
     )
 
 

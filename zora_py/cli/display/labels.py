@@ -1,6 +1,7 @@
 """How statuses, providers and usage read, wherever a command shows them."""
 
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 from zora_py.cli.display.layout import Styled, Tone
@@ -64,3 +65,8 @@ def describe_check(run: CheckRun | SetupRun) -> Styled:
 def describe_usage(usage: Usage) -> str:
     cost = "cost unknown" if usage.cost_usd is None else format_cost(usage.cost_usd)
     return f"{usage.input_tokens:,} tokens in, {usage.output_tokens:,} out, {cost}"
+
+
+def describe_counts(jobs: Mapping[str, int]) -> str:
+    """Of jobs by status. It is empty if there are none."""
+    return ", ".join(f"{count} {state.replace('_', ' ')}" for state, count in sorted(jobs.items()))

@@ -1,13 +1,13 @@
 """Providers' health, as several nodes change it."""
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import msgspec
 
 from zora_py.core.errors import Superseded
 from zora_py.core.health import Health
 from zora_py.store.database import Database, Guard, as_json
+from zora_py.store.postgres.locks import write_if_first
 
 
 def health_key(name: str, fingerprint: str, node: str | None) -> str:
@@ -29,5 +29,5 @@ async def change_health(
             (key, as_json(changed), stored),
             Superseded("Another node has changed it."),
         )
-        with suppress(Superseded):
-            return await database.write(swap)
+        if await write_if_first(database, swap):
+            return

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from zora_py.core.errors import Superseded
 from zora_py.store.database import Database, Guard
-from zora_py.store.postgres.locks import lock
+from zora_py.store.postgres.locks import lock, write_if_first
 
 _LIVE = "FROM leases WHERE node IN (SELECT name FROM live_nodes)"
 
@@ -44,11 +44,7 @@ class LeaseStore:
             ),
             Superseded("There is no room."),
         )
-        try:
-            await self._database.write(lock(f"leases {lease.provider}"), insert)
-        except Superseded:
-            return False
-        return True
+        return await write_if_first(self._database, lock(f"leases {lease.provider}"), insert)
 
     async def end_trial(self, lease_id: str) -> None:
         await self._database.write(("UPDATE leases SET trial_of = NULL WHERE id = ?", (lease_id,)))

@@ -4,6 +4,7 @@ from datetime import datetime
 
 from zora_py.core.errors import Superseded
 from zora_py.store.database import Database, Guard
+from zora_py.store.postgres.locks import write_if_first
 
 
 async def begin_quiet(database: Database, cause: str, now: datetime, until: datetime) -> bool:
@@ -13,8 +14,4 @@ async def begin_quiet(database: Database, cause: str, now: datetime, until: date
         (cause, until.timestamp(), now.timestamp()),
         Superseded("It has been told."),
     )
-    try:
-        await database.write(begin)
-    except Superseded:
-        return False
-    return True
+    return await write_if_first(database, begin)

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from zora_py.core.errors import StorageFailed, Superseded
 from zora_py.store.database import Database, Guard, Statement
-from zora_py.store.postgres.locks import lock
+from zora_py.store.postgres.locks import lock, write_if_first
 
 _MINUTE_AGO = "now() - interval '1 minute'"
 _RECENT = f"FROM key_traffic WHERE key = ? AND unit = ? AND at > {_MINUTE_AGO}"
@@ -33,11 +33,7 @@ class SharedTraffic:
             (key, key, "requests", limit),
             Superseded("There is no room."),
         )
-        try:
-            await self._database.write(*_tidied(key), insert)
-        except Superseded:
-            return False
-        return True
+        return await write_if_first(self._database, *_tidied(key), insert)
 
     async def add_tokens(self, key: str, tokens: int) -> None:
         insert = "INSERT INTO key_traffic (key, unit, amount) VALUES (?, 'tokens', ?)"
