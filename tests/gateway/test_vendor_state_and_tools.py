@@ -2,7 +2,6 @@
 
 import json
 
-import anthropic
 import pytest
 
 from support import vendor_replies as sends
@@ -49,6 +48,8 @@ def as_sent(blocks):
 
 def test_anthropics_tool_runner_keeps_its_conversation(serve):
     sdk, fake = serve("anthropic", "openai-chat", Say(calls=[Call("weather")]), Say("Sunny."))
+
+    import anthropic
 
     @anthropic.beta_tool
     def weather() -> str:

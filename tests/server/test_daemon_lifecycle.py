@@ -169,3 +169,18 @@ def test_the_log_is_json_rotates_and_hides_secrets_in_tracebacks(tmp_path, monke
     assert len(list(tmp_path.glob("zora.log*"))) == logs.KEPT_LOGS + 1
     last = json.loads((tmp_path / "zora.log").read_text().splitlines()[-1])
     assert last["exception"] == "ValueError: [secret removed by Zora]"
+
+
+@pytest.mark.usefixtures("_logging_restored")
+def test_a_librarys_warning_is_one_line_of_the_log_with_no_secret(tmp_path):
+    redactor = Redactor()
+    redactor.add("sk-made-up-secret")
+    logs.configure_logging(tmp_path / "zora.log", "info", redactor)
+
+    logging.getLogger("a_library").info("routine")
+    logging.getLogger("a_library").warning("sent %s\u2028\x1b[2J\nagain", "sk-made-up-secret")
+
+    [line] = (tmp_path / "zora.log").read_text().splitlines()
+    assert line.isprintable()
+    assert json.loads(line)["event"] == "sent [secret removed by Zora]\u2028\x1b[2J\nagain"
+    assert json.loads(line)["level"] == "warning"

@@ -1,12 +1,10 @@
-"""The vendors' own SDKs are the judges of the fakes."""
+"""The vendors' own SDKs are the judges of the fakes. Each is slow to import, so its test does."""
 
 import json
 import os
 from itertools import cycle
 
-import anthropic
 import httpx
-import openai
 import pytest
 
 from zora_py.testing import Call, FakeVendor, Fault, Received, Refuse, Say
@@ -18,6 +16,8 @@ ASK = {"role": "user", "content": "Hi"}
 
 
 def test_the_openai_sdk_accumulates_a_stream(vendor):
+    import openai
+
     fake = vendor(TURN, Refuse("quota"))
     sdk = openai.OpenAI(base_url=fake.url, api_key="made-up", max_retries=0)
 
@@ -37,6 +37,8 @@ def test_the_openai_sdk_accumulates_a_stream(vendor):
 
 
 def test_the_anthropic_sdk_accumulates_a_stream(vendor):
+    import anthropic
+
     fake = vendor(TURN, Refuse("auth"), protocol="anthropic")
     sdk = anthropic.Anthropic(base_url=fake.url, api_key="made-up", max_retries=0)
 
@@ -52,6 +54,8 @@ def test_the_anthropic_sdk_accumulates_a_stream(vendor):
 
 
 def test_the_openai_sdk_accumulates_a_response(vendor):
+    import openai
+
     fake = vendor(TURN, protocol="openai-responses")
     sdk = openai.OpenAI(base_url=fake.url, api_key="made-up", max_retries=0)
 

@@ -3,7 +3,6 @@ import socket
 import subprocess
 import sys
 
-import mcp
 import pytest
 
 from support.sandbox import MCP_SERVER, OPEN_SHELL, STDIO, eventually, free_port, is_alive, provider
@@ -85,6 +84,8 @@ def test_an_http_servers_tools_are_under_the_policy(zora, vendor):
 
 @pytest.mark.heavy
 async def test_another_agent_can_submit_follow_and_undo_a_job(daemon, vendor):
+    import mcp
+
     daemon.start(provider("a", vendor()))
     program, *arguments = (*daemon.command, "mcp")
     server = mcp.StdioServerParameters(

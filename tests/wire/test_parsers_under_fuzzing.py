@@ -23,6 +23,7 @@ from zora_py.testing import Call, Say
 from zora_py.testing.dialects import DIALECTS
 from zora_py.tools.command_lists import objection_to
 from zora_py.wire.request import ModelRequest
+from zora_py.wire.vendors.codec import Normalisers
 from zora_py.wire.vendors.decoding import ErrorInReply
 from zora_py.wire.vendors.errors import ErrorReply, classify
 from zora_py.wire.vendors.protocols import CODECS
@@ -165,3 +166,32 @@ def test_a_clis_damaged_line_is_skipped_and_the_run_still_ends_once(cli, data):
 )
 def test_any_command_line_is_judged_and_a_plain_denied_command_before_it_is_caught(pieces):
     assert objection_to("rm x\n" + "".join(pieces), ShellPolicy(denied_commands=("rm",)))
+
+
+def outcome_of_a_chat(events, normalise):
+    request = ModelRequest(model="m", history=[UserMessage("Hi")], is_relayed=True)
+    decoder, pieces = CODECS["openai-chat"].decoder(request, normalise), []
+    try:
+        for event in events:
+            pieces += decoder.feed(f"data: {json.dumps(event)}\n\n".encode())
+        return pieces, decoder.progress, repr(decoder.finish())
+    except (ProviderFailed, ErrorInReply) as error:
+        return pieces, type(error)
+
+
+@settings(seeded, max_examples=200)
+@given(st.data(), st.sampled_from(["there", "", "<think>", "\ud83d", "é\u2028"]))
+def test_the_shortcut_for_a_chunk_of_text_reads_as_the_long_way_does(data, text):
+    def chunk(delta, reason=None):
+        choice = {"index": 0, "delta": delta, "logprobs": None, "finish_reason": reason}
+        return {"id": "c", "object": "chat.completion.chunk", "choices": [choice], "usage": None}
+
+    middle = chunk({"content": text})
+    if data.draw(st.booleans()):
+        middle = with_a_value_replaced(middle, data)
+    else:
+        middle |= data.draw(st.dictionaries(names, json_values, max_size=1))
+    events = [chunk({"role": "assistant"}), middle, chunk({"content": "."}), chunk({}, "stop")]
+    the_long_way = Normalisers(chunk=lambda event: event or {"choices": []})
+
+    assert outcome_of_a_chat(events, Normalisers()) == outcome_of_a_chat(events, the_long_way)

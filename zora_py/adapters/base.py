@@ -22,7 +22,7 @@ from zora_py.config.providers.entry import ProviderConfig
 from zora_py.core.errors import ConfigError
 from zora_py.core.events import AgentEvent, Done, TextDelta
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed
-from zora_py.core.plugin import Refusal
+from zora_py.core.plugin import Refusal, failure_for
 from zora_py.core.provider import AuthStatus, QuotaStatus
 from zora_py.core.task import TaskContext, Window
 from zora_py.core.timing import Clock
@@ -197,7 +197,7 @@ class _Execution:
         except ProviderFailed as failed:
             return failed.failure
         except Refusal as refusal:
-            return Failure(FailureKind.ABORTED, f"A plugin refused the request: {refusal}")
+            return failure_for(refusal)
         except ConfigError as error:
             return Failure(FailureKind.AUTH, str(error))
         except httpx.HTTPError as error:

@@ -7,11 +7,10 @@ from functools import lru_cache
 
 import anyio.to_thread
 
-from zora_py.core.failure import ProviderFailed
+from zora_py.core.failure import ProviderFailed, bad_request
 from zora_py.core.messages import Attachment, Message, UserMessage
 from zora_py.system.extras import missing_extra
 from zora_py.wire.encoding import PDF
-from zora_py.wire.vendors.degrading import refusal
 
 
 def pdfs_in(message: Message) -> list[Attachment]:
@@ -51,4 +50,6 @@ def _text_of(pdf: Attachment) -> str:
 
 
 def _unreadable(pdf: Attachment, why: str) -> ProviderFailed:
-    return refusal(f"This provider takes no PDF, and the text of {pdf.name} cannot be read: {why}")
+    return bad_request(
+        f"This provider takes no PDF, and the text of {pdf.name} cannot be read: {why}"
+    )

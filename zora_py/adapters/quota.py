@@ -3,7 +3,7 @@
 import anyio
 
 from zora_py.core.events import Done
-from zora_py.core.failure import Failure, FailureKind, ProviderFailed
+from zora_py.core.failure import Failure, ProviderFailed, allowance_spent
 from zora_py.core.provider import QuotaStatus
 from zora_py.core.timing import Clock, after
 from zora_py.wire.vendors.limits import Allowance
@@ -54,6 +54,5 @@ class QuotaWatch:
             return
         wait = (until - self._clock()).total_seconds()
         if wait > _WORTH_WAITING:
-            message = "The vendor reports that nothing is left for now."
-            raise ProviderFailed(Failure(FailureKind.RATE_LIMIT, message, wait))
+            raise ProviderFailed(allowance_spent(wait))
         await anyio.sleep(wait)

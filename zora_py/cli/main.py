@@ -9,6 +9,7 @@ from zora_py.cli.display.terminal import note
 from zora_py.cli.exits import Exit, exit_code_for
 from zora_py.cli.group import Commands
 from zora_py.cli.options import config_option
+from zora_py.cli.startup import start_and_exit_quickly
 from zora_py.core.errors import ZoraError
 from zora_py.core.version import VERSION
 
@@ -27,8 +28,7 @@ def zora() -> None:
 
 
 def main() -> None:
-    # httpx loads its own command line if it can, which the daemon has no use for.
-    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
+    start_and_exit_quickly()
     try:
         sys.exit(zora.main(prog_name="zora", standalone_mode=False))
     except click.ClickException as error:

@@ -38,10 +38,6 @@ class GatewayKey(Section):
     max_requests_per_minute: Count | None = None
     max_tokens_per_minute: Count | None = None
 
-    @property
-    def has_budget(self) -> bool:
-        return (self.max_cost_per_day, self.max_cost_per_month) != (None, None)
-
     @field_validator("api_key_env")
     @classmethod
     def _names_a_variable(cls, name: str) -> str:

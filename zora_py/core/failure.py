@@ -67,9 +67,18 @@ def unusable_reply(message: str) -> ProviderFailed:
     return ProviderFailed(Failure(FailureKind.OVERLOADED, message))
 
 
+def bad_request(message: str) -> ProviderFailed:
+    """This provider cannot take the request, though another may."""
+    return ProviderFailed(Failure(FailureKind.BAD_REQUEST, message))
+
+
 def bad_reply(problem: str) -> ProviderFailed:
     """The model is told the `problem`, and tries again."""
     return ProviderFailed(Failure(FailureKind.BAD_REPLY, problem))
+
+
+def allowance_spent(wait: float | None = None) -> Failure:
+    return Failure(FailureKind.RATE_LIMIT, "The vendor reports that nothing is left for now.", wait)
 
 
 def turn_limit_reached() -> Failure:

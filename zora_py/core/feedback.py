@@ -1,10 +1,9 @@
 """What a model is told when its turn will not do."""
 
-import json
-
 from zora_py.core.events import CheckRun, Correction, Repair
 from zora_py.core.failure import FailureKind
 from zora_py.core.messages import Feedback
+from zora_py.core.text import quoted
 
 
 def feedback_on(event: Repair | Correction | CheckRun) -> Feedback:
@@ -15,8 +14,7 @@ def feedback_on(event: Repair | Correction | CheckRun) -> Feedback:
         case CheckRun(command=command, output=output):
             return Feedback(
                 f"The task is not done: the user's check, `{command}`, failed. Fix the cause, and "
-                "not the check. Its output, quoted as JSON:\n"
-                + json.dumps(output, ensure_ascii=False)
+                "not the check. Its output, quoted as JSON:\n" + quoted(output)
             )
         case Correction(FailureKind.LOOP, problem):
             return Feedback(

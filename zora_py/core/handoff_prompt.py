@@ -18,7 +18,7 @@ from zora_py.core.text import quoted, shorten
 
 MAX_BRIEF_TOKENS = 50_000
 _MAX_PARTIAL_CHARS = 2000
-_MAX_FILES_NAMED = 100
+_MAX_FILES_TOLD = 100
 _CARRY_ON = (
     "Every result above is real. Do not repeat any step that is marked as done. "
     "Carry on from here, and finish what the user asked for."
@@ -84,8 +84,8 @@ def _labels(call: ToolCall, result: ToolResult) -> tuple[str, str]:
 
 def _loose_ends(bundle: HandoffBundle) -> Iterator[str]:
     if files := bundle.files_changed:
-        more = " and more" if len(files) > _MAX_FILES_NAMED else ""
-        yield f"Files changed so far: {quoted(files[:_MAX_FILES_NAMED])}{more}"
+        more = " and more" if len(files) > _MAX_FILES_TOLD else ""
+        yield f"Files changed so far: {quoted(files[:_MAX_FILES_TOLD])}{more}"
     if bundle.partial_text:
         yield (
             "The last reply was cut off, and nobody has seen it. It is a draft, not an "

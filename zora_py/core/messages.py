@@ -1,12 +1,11 @@
 """A conversation in no vendor's format. The parts of a turn are also the events that record it."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any, Literal
 
-from zora_py.core.text import one_line
+from zora_py.core.text import one_line, quoted
 from zora_py.core.usage import Usage
 
 Json = dict[str, Any]
@@ -182,5 +181,5 @@ def interrupted(call: ToolCall) -> ToolResult:
 def describe_call(tool: str, arguments: Mapping[str, Any], limit: int) -> str:
     """One line: the tool, and the argument that says most."""
     main = next((arguments[name] for name in _TELLING_ARGUMENTS if name in arguments), None)
-    detail = main if isinstance(main, str) else json.dumps(arguments, ensure_ascii=False)
+    detail = main if isinstance(main, str) else quoted(arguments)
     return one_line(f"{tool} {detail if arguments else ''}", limit)

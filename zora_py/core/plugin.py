@@ -7,7 +7,7 @@ from typing import Any
 from zora_py.core.bundle import HandoffBundle
 from zora_py.core.errors import ZoraError
 from zora_py.core.events import TextDelta, ToolStart
-from zora_py.core.failure import Failure
+from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.messages import ToolCall, ToolResult
 
 Nothing = Awaitable[None] | None
@@ -15,6 +15,10 @@ Nothing = Awaitable[None] | None
 
 class Refusal(ZoraError):
     """Raised by a "before" hook to stop what was about to happen."""
+
+
+def failure_for(refusal: Refusal) -> Failure:
+    return Failure(FailureKind.ABORTED, f"A plugin refused the request: {refusal}")
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,5 +1,6 @@
 """Keeping secrets out of everything that Zora stores, logs or shows."""
 
+import operator
 import re
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
@@ -38,7 +39,7 @@ class Redactor:
         self._secrets = dict(sorted(known, key=lambda each: len(each[0]), reverse=True))
 
     def scrub(self, value: T) -> T:
-        """A copy of `value` in which every string, at any depth, is safe to store and show."""
+        """`value`, with every string in it, at any depth, safe to store and show."""
         scrubbed: T = self._scrub(value)
         return scrubbed
 
@@ -55,6 +56,8 @@ class Redactor:
         if isinstance(value, Mapping):
             return {self._scrub(key): self._scrub(item) for key, item in value.items()}
         if is_dataclass(value) and not isinstance(value, type):
-            scrubbed = {f.name: self._scrub(getattr(value, f.name)) for f in fields(value)}
-            return replace(value, **scrubbed)
+            before = {field.name: getattr(value, field.name) for field in fields(value)}
+            after = {name: self._scrub(each) for name, each in before.items()}
+            is_same = all(map(operator.is_, before.values(), after.values()))
+            return value if is_same else replace(value, **after)
         return value

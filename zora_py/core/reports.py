@@ -115,7 +115,7 @@ class Note:
 
 
 @dataclass(frozen=True, slots=True)
-class Changes:
+class ChangedJobs:
     """The ids of the jobs that have changed since the last such notice."""
 
     jobs: tuple[str, ...]

@@ -1,10 +1,10 @@
 """Putting a project's rules and skills into words for a model."""
 
-import json
 from collections.abc import Sequence
 
 from zora_py.core.events import Skill
 from zora_py.core.messages import RuleFile, ToolResult
+from zora_py.core.text import quoted
 
 
 def rules_text(files: Sequence[RuleFile]) -> str:
@@ -38,4 +38,4 @@ def own_output(result: ToolResult) -> str:
 
 
 def _tagged(file: RuleFile) -> str:
-    return f"<rules path={json.dumps(file.path, ensure_ascii=False)}>\n{file.text}\n</rules>"
+    return f"<rules path={quoted(file.path)}>\n{file.text}\n</rules>"

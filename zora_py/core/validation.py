@@ -1,6 +1,7 @@
 """Checking what comes from outside before it is stored, since it must all be readable later."""
 
-from typing import Any
+import json
+from typing import Any, NoReturn
 
 import msgspec
 
@@ -48,3 +49,12 @@ def is_valid_event(event: object) -> bool:
             return 0 <= wait < LONGEST_DURATION
         case _:
             return True
+
+
+def strict_json(text: str) -> Any:
+    """Raises `ValueError` for NaN and Infinity too, which Python takes and JSON does not have."""
+    return json.loads(text, parse_constant=_not_json)
+
+
+def _not_json(constant: str) -> NoReturn:
+    raise ValueError(f"{constant} is not JSON")

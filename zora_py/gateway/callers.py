@@ -11,7 +11,7 @@ from zora_py.core.timing import Clock
 from zora_py.core.usage import Usage
 from zora_py.gateway.errors import RetryLater
 from zora_py.gateway.rate_limits import Traffic, Unit
-from zora_py.money.caps import Budget, CapReached
+from zora_py.money.caps import Budget, CapReached, has_caps
 from zora_py.money.ledger import Account, Ledger
 from zora_py.store.usage import UsageStore
 from zora_py.system.inbound_http import secrets_shown
@@ -86,7 +86,7 @@ class Callers:
         return Account(self._ledger, caller.key).cap_reached(next_turn) if caller.key else None
 
     def budget_of(self, caller: Caller) -> Budget | None:
-        if not (caller.key and caller.key.has_budget):
+        if not (caller.key and has_caps(caller.key)):
             return None
         account = Account(self._ledger, caller.key)
         return Budget(0 if account.cap_reached() else account.left, "the key's budget")

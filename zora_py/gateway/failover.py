@@ -16,7 +16,7 @@ from zora_py.core.errors import RequestError
 from zora_py.core.events import Degraded, Failover, ToolStart
 from zora_py.core.failure import Failure, FailureKind, OverBudget, ProviderFailed
 from zora_py.core.messages import UserMessage
-from zora_py.core.plugin import Origin, Refusal
+from zora_py.core.plugin import Origin, Refusal, failure_for
 from zora_py.core.redaction import Redactor
 from zora_py.core.timing import Clock
 from zora_py.core.usage import Usage
@@ -150,7 +150,7 @@ class TurnFailover:
         except ProviderFailed as failed:
             return self._redactor.scrub(failed.failure)
         except Refusal as refusal:
-            return Failure(FailureKind.ABORTED, f"A plugin refused the request: {refusal}")
+            return failure_for(refusal)
         except Exception as error:  # a bug in one codec is no reason not to ask the next provider
             log.exception("provider crashed", request=self._id, provider=provider.name)
             return Failure(FailureKind.OVERLOADED, f"The provider crashed: {type(error).__name__}")

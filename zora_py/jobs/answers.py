@@ -4,11 +4,12 @@ import json
 import re
 from collections.abc import Mapping
 from itertools import islice
-from typing import Any, NoReturn
+from typing import Any
 
 from zora_py.core.errors import InvalidRequest
 from zora_py.core.events import Done, Repair
 from zora_py.core.text import one_line
+from zora_py.core.validation import strict_json
 
 MAX_REPAIRS = 2
 _PROBLEMS_SHOWN = 5
@@ -36,7 +37,7 @@ def checked_answer(text: str, schema: Mapping[str, Any]) -> Done | Repair:
     fenced = _FENCED.findall(text)
     for candidate in (text.strip(), *(block.strip() for block in fenced[-1:])):
         try:
-            value = json.loads(candidate, parse_constant=_not_json)
+            value = strict_json(candidate)
             break
         except (ValueError, RecursionError):
             continue
@@ -57,7 +58,3 @@ def _validator(schema: Mapping[str, Any]) -> Any:
 
     # With an empty registry, a `$ref` to a URL is an error and not a request.
     return validator_for(schema, default=Draft202012Validator)(schema, registry=Registry())
-
-
-def _not_json(constant: str) -> NoReturn:
-    raise ValueError(f"{constant} is not JSON")

@@ -21,7 +21,7 @@ from zora_py.core.events import (
     ToolStart,
 )
 from zora_py.core.failure import Failure, FailureKind, ProviderFailed, turn_limit_reached
-from zora_py.core.messages import Session, Text, ToolCall, ToolResult, interrupted
+from zora_py.core.messages import Session, Text, ToolCall, ToolResult
 from zora_py.core.timing import format_duration
 from zora_py.core.usage import Usage
 from zora_py.jobs import checks
@@ -81,7 +81,10 @@ class Attempt:
         self._execution = anyio.CancelScope()
         self._limit_reached: AtCap | GiveUp | Failure | None = None
         self._routed_at_tier = provider.config.cost_tier
-        self._is_stopped = self._has_unheard_steering = self._must_start_again = False
+        # Each ends `execute` at the next safe point. After the last two, it is called again.
+        self._is_stopped = False
+        self._has_unheard_steering = False  # so an answer that crosses with it does not count
+        self._must_start_again = False  # with a correction or a cut
 
     def stop(self) -> None:
         """Ends the attempt at the next safe point: at once, or when the running tool is done."""
@@ -255,8 +258,7 @@ class Attempt:
         journal = self._journal
         # A call that waits for approval has not started, so it is left open for the runner.
         if journal.job.status is not JobStatus.NEEDS_APPROVAL:
-            for call in list(journal.state.open_calls.values()):
-                journal.add(interrupted(call), self._provider.name)
+            journal.interrupt_open_calls()
         if paths := self._workspace.recorder.take_unreported():
             journal.add(news_of(paths), self._provider.name)
         if draft := journal.take_draft():

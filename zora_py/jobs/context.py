@@ -11,7 +11,7 @@ from zora_py.config.settings import Config
 from zora_py.core.bundle import HandoffBundle
 from zora_py.core.context_window import fit, shortened, smaller_size
 from zora_py.core.events import Cut, Rules
-from zora_py.core.failure import Failure, FailureKind, ProviderFailed
+from zora_py.core.failure import bad_request
 from zora_py.core.handoff_prompt import MAX_BRIEF_TOKENS, handoff_note, with_agents_briefed
 from zora_py.core.messages import Message, RuleFile, Thinking, Turn, turns_in
 from zora_py.core.rules_prompt import rules_text, skills_text
@@ -189,7 +189,7 @@ def _new_to(provider: BaseProvider, files: Sequence[RuleFile], access: Access) -
                 Source(access).admit(path)
         except Refused as error:
             message = f"It would load {path} by itself, against the policy: {error}"
-            raise ProviderFailed(Failure(FailureKind.BAD_REQUEST, message)) from error
+            raise bad_request(message) from error
     return [file for file in files if Path(file.path) not in own.values()]
 
 

@@ -9,6 +9,7 @@ from zora_py.core.events import Correction
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.messages import ToolCall, ToolResult, describe_call
 from zora_py.core.rules_prompt import own_output
+from zora_py.core.text import quoted
 
 ROUNDS = 3
 LONGEST_CYCLE = 5
@@ -53,7 +54,7 @@ class LoopWatch:
         cycle = self._cycle()
         if not cycle or any(step.waits for step in cycle):
             return None
-        calls = ", ".join(json.dumps(step.description, ensure_ascii=False) for step in cycle)
+        calls = ", ".join(quoted(step.description) for step in cycle)
         what = "call" if len(cycle) == 1 else "calls"
         problem = f"The same {what} gave the same outcome {ROUNDS} times running: {calls}."
         if self._calls_on_warning:

@@ -2,7 +2,7 @@
 
 from zora_py.core.events import JobStatus, NodeChange, StatusChange
 from zora_py.core.job import Job
-from zora_py.core.messages import ToolCall, interrupted
+from zora_py.core.messages import ToolCall
 from zora_py.jobs.approvals import Approvals, denied
 from zora_py.jobs.handoff import files_changed, news_of
 from zora_py.jobs.journal.journal import Journal
@@ -30,8 +30,7 @@ def close_the_cut_attempt(journal: Journal) -> None:
     """Dated at the last sign of life, so that the time spent dead is not running time."""
     job = journal.job
     if job.status is JobStatus.RUNNING:
-        for call in list(journal.state.open_calls.values()):
-            journal.add(interrupted(call), job.provider, at=job.updated_at)
+        journal.interrupt_open_calls(at=job.updated_at)
         journal.add(_STOPPED, at=job.updated_at)
 
 
@@ -47,8 +46,7 @@ def note_unseen_changes(journal: Journal, workspace: Workspace) -> None:
 def suspend(journal: Journal) -> None:
     """A job that waits, for a provider or for approval, goes on waiting."""
     if journal.job.status is JobStatus.RUNNING:
-        for call in list(journal.state.open_calls.values()):
-            journal.add(interrupted(call), journal.job.provider)
+        journal.interrupt_open_calls()
         journal.add(_STOPPED)
 
 
@@ -75,9 +73,10 @@ def end_early(
     journal: Journal, approvals: Approvals, status: JobStatus, reason: str | None = None
 ) -> None:
     """Leaves no call and no question open."""
-    is_held = journal.job.status is JobStatus.NEEDS_APPROVAL
     why = "the job was cancelled." if status is JobStatus.CANCELLED else "the job failed."
     approvals.deny_if_pending(why)
-    for call in list(journal.state.open_calls.values()):
-        journal.add(denied(call, why) if is_held else interrupted(call), journal.job.provider)
+    if journal.job.status is JobStatus.NEEDS_APPROVAL:  # so they never started
+        for call in list(journal.state.open_calls.values()):
+            journal.add(denied(call, why), journal.job.provider)
+    journal.interrupt_open_calls()
     journal.set_status(status, reason)

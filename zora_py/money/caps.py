@@ -98,6 +98,10 @@ class Budget:
     last_turn: float = 0.0
 
 
+def has_caps(owner: Capped) -> bool:
+    return owner.max_cost_per_day is not None or owner.max_cost_per_month is not None
+
+
 def money_left(owner: Capped, spending: Spending) -> float:
     return min((cap.left for cap in _caps(owner, spending)), default=math.inf)
 
@@ -147,8 +151,7 @@ def over_budget(
 
 
 def why_caps_cannot_hold(config: ProviderConfig) -> str | None:
-    has_cap = (config.max_cost_per_day, config.max_cost_per_month) != (None, None)
-    return _UNPRICED if has_cap and not has_known_price(config) else None
+    return _UNPRICED if has_caps(config) and not has_known_price(config) else None
 
 
 def _caps(owner: Capped, spending: Spending) -> Iterator[_Cap]:

@@ -1,5 +1,6 @@
 """What each account has cost this day and this month, and what turns under way hold of it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from zora_py.money.caps import (
     Spend,
     Spending,
     cap_reached,
+    has_caps,
     is_held_by_others,
     money_left,
 )
@@ -55,10 +57,10 @@ class Account:
 
     @property
     def left(self) -> float:
-        return money_left(self.owner, self.spending)
+        return money_left(self.owner, self.spending) if has_caps(self.owner) else math.inf
 
     def cap_reached(self, next_turn: float = 0) -> CapReached | None:
-        return cap_reached(self.owner, self.spending, next_turn)
+        return cap_reached(self.owner, self.spending, next_turn) if has_caps(self.owner) else None
 
 
 def first_of_month(now: datetime) -> date:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import datetime
 
-from zora_py.core.failure import Failure, FailureKind
+from zora_py.core.failure import Failure, FailureKind, allowance_spent
 from zora_py.core.health import Health, Outage
 from zora_py.core.provider import AuthStatus
 from zora_py.core.timing import HOUR, MINUTE, after
@@ -60,8 +60,7 @@ def after_allowance_spent(health: Health, until: datetime, now: datetime, why: s
     """The vendor reported nothing left, so step aside before it has to refuse."""
     if health.outage or until <= now:
         return health
-    cause = Failure(FailureKind.RATE_LIMIT, "The vendor reports that nothing is left for now.")
-    cause = Failure(FailureKind.QUOTA, why) if why else cause
+    cause = Failure(FailureKind.QUOTA, why) if why else allowance_spent()
     return replace(health, outage=_outage(cause, now, (until - now).total_seconds()))
 
 

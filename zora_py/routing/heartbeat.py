@@ -17,11 +17,6 @@ _PROBE_TIMEOUT = 30.0
 
 
 async def beat(registry: Registry, clock: Clock) -> None:
-    async def refresh(provider: BaseProvider) -> None:
-        auth = await probe(provider)
-        if registry.providers.get(provider.name) is provider:  # the config may have changed
-            registry.probed(provider.name, auth)
-
     registry.notice_new_setups()
     async with anyio.create_task_group() as probes:
         for name, provider in registry.providers.items():
@@ -29,7 +24,14 @@ async def beat(registry: Registry, clock: Clock) -> None:
             # One that is cooling down is left in peace until its trial.
             cooling_down = is_out(health, clock()) and health.outage and health.outage.until
             if provider.config.enabled and not cooling_down:
-                probes.start_soon(refresh, provider)
+                probes.start_soon(probe_and_record, provider, registry)
+
+
+async def probe_and_record(provider: BaseProvider, registry: Registry) -> AuthStatus:
+    auth = await probe(provider)
+    if registry.providers.get(provider.name) is provider:  # the config may have changed
+        registry.probed(provider.name, auth)
+    return auth
 
 
 async def probe(provider: BaseProvider) -> AuthStatus:

@@ -1,1 +1,1 @@
-"""The socket API and the daemon's lifecycle."""
+"""The API, on the socket and on TCP, and the daemon's lifecycle."""

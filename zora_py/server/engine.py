@@ -168,6 +168,7 @@ class Engine:
         self._token = token
         self._pool = pool
         self._tasks = tasks
+        self._config_files = (home.config, home.vendor_specs)
         self._config_stamp = self._stamp()
         self._config_problem: str | None = None
         self._reconfigured = anyio.Event()
@@ -311,8 +312,7 @@ class Engine:
         await self._pool.close(provider)
 
     def _stamp(self) -> object:
-        home = self.services.home
-        return stamp(home.config), stamp(home.vendor_specs)
+        return [stamp(path) for path in self._config_files]
 
 
 @asynccontextmanager

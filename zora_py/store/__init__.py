@@ -1,1 +1,1 @@
-"""SQLite and its migrations: the only SQL."""
+"""What Zora keeps, in SQLite or in a fleet's PostgreSQL: the only SQL."""

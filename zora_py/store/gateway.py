@@ -7,7 +7,7 @@ from datetime import datetime
 import msgspec
 
 from zora_py.core.messages import Json, Signed
-from zora_py.store.database import Database
+from zora_py.store.database import Database, as_json
 from zora_py.wire.clients.writing import Transcript
 
 _CHAIN = """
@@ -76,7 +76,7 @@ class GatewayStore:
             f"SELECT items {_LIVE} AND id IN (SELECT value FROM json_each(?))",
             owner,
             now.timestamp(),
-            msgspec.json.encode(response_ids).decode(),
+            as_json(response_ids),
         )
         return [item for (stored,) in rows for item in _items_in(stored)]
 
@@ -108,7 +108,7 @@ class GatewayStore:
             "AND label IN (SELECT value FROM json_each(?))",
             owner,
             now.timestamp(),
-            msgspec.json.encode(labels).decode(),
+            as_json(labels),
         )
         return {label: msgspec.json.decode(parts, type=list[Signed]) for label, parts in rows}
 

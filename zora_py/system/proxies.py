@@ -6,6 +6,8 @@ import urllib.request
 from collections.abc import Mapping
 from contextlib import suppress
 
+_USUAL_PORTS = {"http": 80, "https": 443}
+
 
 def proxy_settings() -> Mapping[str, str]:
     """By scheme, with "all" and "no". A lower-case variable wins over an upper-case one."""
@@ -14,7 +16,7 @@ def proxy_settings() -> Mapping[str, str]:
 
 def proxy_for(scheme: str, host: str, port: int | None, settings: Mapping[str, str]) -> str | None:
     proxy = settings.get(scheme) or settings.get("all")
-    if not proxy or is_exempt(host, port, settings.get("no", "")):
+    if not proxy or is_exempt(host, port or _USUAL_PORTS.get(scheme), settings.get("no", "")):
         return None
     return proxy if "://" in proxy else f"http://{proxy}"
 

@@ -1,1 +1,1 @@
-"""One codec per vendor protocol. No I/O."""
+"""The protocols of vendors and of the gateway's clients. No I/O."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from zora_py.core.failure import Failure, FailureKind, ProviderFailed
+from zora_py.core.failure import bad_request
 from zora_py.core.messages import Attachment, Json, Part, ToolCall
 from zora_py.core.task import ToolSpec
 from zora_py.wire.request import Effort
@@ -50,7 +50,7 @@ def native_fields(part: Part) -> Mapping[str, Any]:
 def base64_of(attachment: Attachment) -> str:
     if attachment.url:
         message = "This vendor cannot fetch a file from a URL. Send the file's data."
-        raise ProviderFailed(Failure(FailureKind.BAD_REQUEST, message))
+        raise bad_request(message)
     return b64encode(attachment.data).decode()
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
-from zora_py.core.failure import Failure, FailureKind, ProviderFailed
+from zora_py.core.failure import bad_request
 from zora_py.core.messages import Json, Message
 from zora_py.core.task import ToolSpec
 from zora_py.wire.passthrough import MessageFields
@@ -86,7 +86,7 @@ class Passthrough:
         if self.essential:
             names = ", ".join(dict.fromkeys(self.essential))
             message = f"{names} cannot be left out, and needs a provider of {self.protocol}."
-            raise ProviderFailed(Failure(FailureKind.BAD_REQUEST, message))
+            raise bad_request(message)
         return [*self._own_names(), *self.vendor_items]
 
     def _own_names(self) -> list[str]:

@@ -2,15 +2,15 @@
 
 import json
 import secrets
-import ssl
-from collections.abc import AsyncGenerator, AsyncIterator, Mapping
-from contextlib import aclosing, closing
+from collections.abc import AsyncGenerator, Mapping
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import cache, partial
 from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 import anyio
-import httpx
 import msgspec
 
 from zora_py.adapters.base import Services
@@ -21,6 +21,7 @@ from zora_py.core.failure import Failure, FailureKind, ProviderFailed, unusable_
 from zora_py.core.provider import AuthStatus
 from zora_py.core.task import TurnBudget
 from zora_py.money.billing import Bill
+from zora_py.system.http import is_worth_a_new_connection, network_errors
 from zora_py.wire.request import ModelRequest
 from zora_py.wire.vendors import urls
 from zora_py.wire.vendors.codec import Listing, Piece, Reply
@@ -28,6 +29,9 @@ from zora_py.wire.vendors.decoding import ErrorInReply, garbled_if_misshapen
 from zora_py.wire.vendors.errors import ErrorReply, classify, kind_from_wording, reports_error
 from zora_py.wire.vendors.limits import Allowance, allowance
 from zora_py.wire.vendors.platforms import Platform
+
+if TYPE_CHECKING:
+    from aiohttp import ClientResponse
 
 VIA_HEADER = "x-zora-via"
 
@@ -65,15 +69,14 @@ class Endpoint:
             with stall:
                 response = await self._post(request, body)
             try:
-                if not response.is_success:
+                if not _is_success(response):
                     with stall:
                         raise ProviderFailed(await self._failure_in(response, body))
-                yield allowance(dict(response.headers.items()), self.services.clock())
-                chunks = _chunks_of(response)
+                yield allowance(_headers_of(response), self.services.clock())
                 while not decoder.ended:
                     with stall:
-                        chunk = await anext(chunks, None)
-                    if chunk is None:
+                        chunk = await response.content.readany()
+                    if not chunk:
                         break
                     progress = decoder.progress
                     for piece in decoder.feed(chunk):
@@ -82,35 +85,33 @@ class Endpoint:
                         stall.restart()
                     elif decoder.is_thinking:
                         stall.extend()
-                if decoder.ended:
-                    await _linger(chunks)
+                if not response.content.is_eof():
+                    await _linger(response)
                 yield bill.settled_by(decoder.finish())
             except ErrorInReply as error:
                 reply = replace(
-                    error.reply, headers=dict(response.headers), request=json.loads(body)
+                    error.reply, headers=_headers_of(response), request=json.loads(body)
                 )
                 raise ProviderFailed(self._classify(reply)) from None
-            except _network_errors() as error:
+            except network_errors() as error:
                 raise self._disconnected(error) from error
             finally:
-                if not response.is_closed:
-                    with anyio.CancelScope(shield=True):
-                        await response.aclose()
+                response.release()
 
     async def probe(self, path: str | None) -> AuthStatus:
         """Proves the key, not the balance. With no `path`, it asks for the list of models."""
         url = urls.join(self.platform.root, path) if path else self.platform.listing_url()
         try:
             with closing(StallWatch(_PROBE_TIMEOUT)) as stall, stall:
-                async with aclosing(await self._send("GET", url)) as response:
-                    if response.is_success:
+                async with await self._send("GET", url) as response:
+                    if _is_success(response):
                         return AuthStatus(valid=True)
                     failure = await self._failure_in(response)
         except ProviderFailed as failed:
             return AuthStatus(detail=failed.failure.message, reachable=False)
         # A key that may chat and may not list models is refused here, and still works.
         lacks_scope = "scope" in failure.message or (
-            response.status_code == 403 and kind_from_wording(failure.message) is not failure.kind
+            response.status == 403 and kind_from_wording(failure.message) is not failure.kind
         )
         if failure.kind is FailureKind.AUTH and not lacks_scope:
             return AuthStatus(valid=False, requires_interaction=True, detail=failure.message)
@@ -128,8 +129,8 @@ class Endpoint:
 
     async def _listing(self, url: str) -> Listing:
         with closing(StallWatch(_PROBE_TIMEOUT)) as stall, stall:
-            async with aclosing(await self._send("GET", url)) as response:
-                if not response.is_success:
+            async with await self._send("GET", url) as response:
+                if not _is_success(response):
                     raise ProviderFailed(await self._failure_in(response))
                 text = await _text_of(response, _MAX_LISTING_BYTES)
         with garbled_if_misshapen():
@@ -137,7 +138,7 @@ class Endpoint:
                 raise ProviderFailed(self._classify(ErrorReply(200, text)))
             return self.platform.read_listing(body)
 
-    async def _post(self, request: ModelRequest, body: bytes) -> httpx.Response:
+    async def _post(self, request: ModelRequest, body: bytes) -> "ClientResponse":
         codec, unknown = self.platform.codec, request.passthrough
         relayed = dict(unknown.headers) if unknown and unknown.protocol == codec.name else {}
         relayed[VIA_HEADER] = f"{request.via} {via_mark(self.services.home.root)}".strip()
@@ -145,29 +146,25 @@ class Endpoint:
 
     async def _send(
         self, method: str, url: str, content: bytes = b"", relayed: Mapping[str, str] | None = None
-    ) -> httpx.Response:
-        client = self.services.http.direct if self.is_own_child else self.services.http.default
+    ) -> "ClientResponse":
         headers = {
-            **_usual_headers(client),
             "content-type": "application/json",
             **(relayed or {VIA_HEADER: via_mark(self.services.home.root)}),
             **self.platform.codec.headers,
             **await self.grant.headers_for(self.platform, method, url, content),
             **self.headers,
         }
-        # Not `build_request`, which parses the URL and merges the headers anew every time.
-        timeout = {"timeout": client.timeout.as_dict()}
-        request = httpx.Request(
-            method, _parsed(url), headers=headers, content=content, extensions=timeout
+        send = partial(
+            self.services.http.send, method, url, headers, content, is_direct=self.is_own_child
         )
-        transport = self.services.http.transport_of(client)
         try:
             try:
-                return await transport.handle_async_request(request)
-            except httpx.NetworkError:
-                # The server may have closed a pooled connection that it had offered to keep.
-                return await transport.handle_async_request(request)
-        except _network_errors() as error:
+                return await send()
+            except network_errors() as error:
+                if not is_worth_a_new_connection(error):
+                    raise
+                return await send()
+        except network_errors() as error:
             raise self._disconnected(error) from error
 
     def _body_for(self, request: ModelRequest) -> bytes:
@@ -177,12 +174,12 @@ class Endpoint:
         except UnicodeEncodeError:  # a model wrote half of a surrogate pair
             return msgspec.json.encode(self.services.credentials.redactor.scrub(body))
 
-    async def _failure_in(self, response: httpx.Response, sent: bytes = b"null") -> Failure:
+    async def _failure_in(self, response: "ClientResponse", sent: bytes = b"null") -> Failure:
         text = await _text_of(response, _MAX_ERROR_BYTES)
-        if response.is_redirect:
+        if 300 <= response.status < 400:
             text = "The endpoint redirects elsewhere. Set endpoint to the final address."
         return self._classify(
-            ErrorReply(response.status_code, text, dict(response.headers), json.loads(sent))
+            ErrorReply(response.status, text, _headers_of(response), json.loads(sent))
         )
 
     def _classify(self, reply: ErrorReply) -> Failure:
@@ -191,7 +188,7 @@ class Endpoint:
         return classify(replace(reply, body=body), self.services.clock())
 
     def _disconnected(self, error: Exception) -> ProviderFailed:
-        host = httpx.URL(self.platform.root).netloc.decode()
+        host = urlsplit(self.platform.root).netloc
         cause = str(error) or type(error).__name__
         if "payload is not completed" in cause:  # the rest of aiohttp's words look like a status
             cause = "it closed in the middle of the reply."
@@ -204,46 +201,24 @@ def via_mark(home: Path) -> str:
     return secrets.token_hex(8)
 
 
-@lru_cache
-def _parsed(url: str) -> httpx.URL:
-    return httpx.URL(url)
+def _is_success(response: "ClientResponse") -> bool:
+    return 200 <= response.status < 300
 
 
-@lru_cache(maxsize=2)
-def _usual_headers(client: httpx.AsyncClient) -> Mapping[str, str]:
-    return dict(client.headers)
+def _headers_of(response: "ClientResponse") -> dict[str, str]:
+    return {name.lower(): value for name, value in response.headers.items()}
 
 
-def _network_errors() -> tuple[type[Exception], ...]:
-    import aiohttp  # already loaded by the transport, which lets some of its errors through
-
-    return httpx.HTTPError, aiohttp.ClientError, ssl.SSLError
-
-
-def _chunks_of(response: httpx.Response) -> AsyncIterator[bytes]:
-    """Straight from the transport if it is not compressed: each layer is paid for every token."""
-    if "content-encoding" in response.headers:
-        return response.aiter_bytes()
-    assert isinstance(response.stream, httpx.AsyncByteStream)
-    return aiter(response.stream)
-
-
-async def _text_of(response: httpx.Response, limit: int) -> str:
+async def _text_of(response: "ClientResponse", limit: int) -> str:
     body = bytearray()
-    try:
-        async for chunk in response.aiter_bytes():
+    # An error's status still says enough, and half a listing will not parse.
+    with suppress(*network_errors()):
+        while len(body) <= limit and (chunk := await response.content.readany()):
             body += chunk
-            if len(body) > limit:
-                break
-    except httpx.HTTPError:
-        pass  # an error's status still says enough, and half a listing will not parse
     return body.decode(errors="replace")
 
 
-async def _linger(chunks: AsyncIterator[bytes]) -> None:
-    with anyio.move_on_after(_LINGER):
-        try:
-            async for _ in chunks:
-                pass
-        except httpx.HTTPError:
-            pass  # the reply is already whole
+async def _linger(response: "ClientResponse") -> None:
+    with anyio.move_on_after(_LINGER), suppress(*network_errors()):  # the reply is already whole
+        while await response.content.readany():
+            pass

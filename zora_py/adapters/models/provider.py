@@ -265,7 +265,7 @@ class ModelProvider(BaseProvider):
         origin = fingerprint(self.setup().fingerprint, request.model)
         if Quirk.BOUND_THINKING in facts.quirks:
             origin = fingerprint(origin, request.system, tuple(request.tools))
-        fitted = fit_to_model(replace(request, origin=origin), facts)
+        fitted = fit_to_model(request, facts, origin)
         addressed = fitted.request
         if self.config.deployment and request.model == self.model:
             addressed = replace(addressed, model=self.config.deployment)

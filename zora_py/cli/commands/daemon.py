@@ -12,6 +12,7 @@ from zora_py.cli.display.labels import describe_counts, state_of
 from zora_py.cli.display.layout import Styled, Tone
 from zora_py.cli.display.terminal import ago, note, say, say_json, say_table
 from zora_py.cli.options import config_option, connect, current_home, json_option
+from zora_py.cli.startup import hidden
 from zora_py.core.errors import ConfigError
 
 
@@ -24,7 +25,8 @@ def serve() -> None:
     Example:
       zora serve --config ./config.toml
     """
-    from zora_py.server import daemon
+    with hidden("rich"):  # structlog loads it, for tracebacks in colour
+        from zora_py.server import daemon
 
     daemon.serve(current_home())
 

@@ -9,6 +9,7 @@ import structlog
 from zora_py.core.bundle import HandoffBundle
 from zora_py.core.events import Entry, Event, JobStatus, JobWarning, StatusChange
 from zora_py.core.job import apply
+from zora_py.core.messages import interrupted
 from zora_py.core.redaction import Redactor
 from zora_py.core.timing import Clock
 from zora_py.jobs.journal.feed import Feed
@@ -72,6 +73,11 @@ class Journal:
         text, told = self._redactor.scrub(text), self.job.warnings
         if text not in told and len(told) < _MAX_WARNINGS:
             self.add(JobWarning(text))
+
+    def interrupt_open_calls(self, *, at: datetime | None = None) -> None:
+        """Gives each a result which says that its outcome is unknown."""
+        for call in list(self.state.open_calls.values()):
+            self.add(interrupted(call), self.job.provider, at=at)
 
     def add_bundle(self, bundle: HandoffBundle) -> None:
         self._bundles.append(bundle)

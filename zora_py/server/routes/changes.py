@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import anyio
 
-from zora_py.core.reports import Changes
+from zora_py.core.reports import ChangedJobs
 
 # A busy daemon commits hundreds of times a second, which is more than anyone can watch.
 _LEAST_INTERVAL = 0.2
@@ -26,14 +26,14 @@ class ChangeFeed:
             watcher.changed.add(job_id)
             watcher.news.set()
 
-    async def follow(self) -> AsyncGenerator[Changes]:
+    async def follow(self) -> AsyncGenerator[ChangedJobs]:
         """The first notice is empty, and means that no change will be missed from then on."""
         watcher = _Watcher()
         self._watchers.add(watcher)
         try:
             while True:
                 changed, watcher.changed, watcher.news = watcher.changed, set(), anyio.Event()
-                yield Changes(tuple(sorted(changed)))
+                yield ChangedJobs(tuple(sorted(changed)))
                 await anyio.sleep(_LEAST_INTERVAL)
                 await watcher.news.wait()
         finally:

@@ -11,7 +11,7 @@ from zora_py.config.fields import Section, Word
 from zora_py.config.providers.catalog import Catalog
 from zora_py.config.providers.forms import ProviderType, new_provider, provider_type
 from zora_py.core.errors import ConfigError, Conflict, InvalidRequest, suggest
-from zora_py.routing.heartbeat import probe
+from zora_py.routing.heartbeat import probe_and_record
 from zora_py.server.engine import Engine
 from zora_py.server.routes.bodies import Name, read_body
 from zora_py.server.routes.responses import JsonResponse
@@ -62,10 +62,7 @@ class ProviderTypeRoutes:
 
     async def test(self, request: Request) -> Response:
         provider = self._registry.require(request.path_params["name"])
-        auth = await probe(provider)
-        if self._registry.providers.get(provider.name) is provider:  # the config may have changed
-            self._registry.probed(provider.name, auth)
-        return JsonResponse(auth)
+        return JsonResponse(await probe_and_record(provider, self._registry))
 
     def _types(self) -> dict[str, ProviderType]:
         catalog, types = Catalog(self._services.home.vendor_specs), {}

@@ -1,6 +1,5 @@
 """The tool that looks back through the job's own steps."""
 
-import json
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
@@ -8,7 +7,7 @@ from pydantic import Field
 
 from zora_py.core.messages import Message, Turn, describe_call, steps_in, turns_in
 from zora_py.core.step_account import JOURNAL_TOOL
-from zora_py.core.text import one_line
+from zora_py.core.text import one_line, quoted
 from zora_py.tools.tool import MAX_OUTPUT_CHARS, Outcome, Tool, ToolContext, ToolError
 
 MAX_FOUND = 30
@@ -36,7 +35,7 @@ class ReadJournal(Tool):
         if self.step > len(steps):
             raise ToolError(f"There is no step {self.step}. The latest is {len(steps)}.")
         number, call, result = steps[self.step - 1]
-        arguments = json.dumps(call.arguments, ensure_ascii=False)
+        arguments = quoted(call.arguments)
         outcome = "It failed" if result.is_error else "Result"
         text = f"Step {number}: {call.tool} {arguments}\n{outcome}:\n{result.output}"
         end = self.offset + MAX_OUTPUT_CHARS - 100

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from zora_py.core.messages import Attachment
+from zora_py.core.text import quoted
 from zora_py.tools.images import image_for_a_model
 from zora_py.tools.tool import Outcome, ToolError
 
@@ -26,7 +27,7 @@ def outcome_of(result: Any) -> Outcome:
             texts.append("[An image was left out: there are too many.]")
     structured = result.structured_content
     if structured is not None and not _is_told_by(texts, structured):
-        texts.append(json.dumps(structured, ensure_ascii=False))
+        texts.append(quoted(structured))
     return Outcome("\n".join(texts), is_error=bool(result.is_error), images=tuple(images))
 
 

@@ -113,7 +113,9 @@ class Codec(ABC):
         if unknown and unknown.protocol != self.name:
             unknown = None
         quirks = request.quirks | self.quirks | (unknown.quirks if unknown else frozenset())
-        body = self.render(legal_request(replace(request, quirks=quirks, passthrough=unknown)))
+        if quirks != request.quirks or unknown is not request.passthrough:
+            request = replace(request, quirks=quirks, passthrough=unknown)
+        body = self.render(legal_request(request))
         return _with_unknown(body, unknown) if unknown else body
 
     @abstractmethod

@@ -8,15 +8,23 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import Any, NoReturn, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import msgspec
 
 from zora_py.core.events import TextDelta, ToolStart
-from zora_py.core.failure import Failure, FailureKind, ProviderFailed, bad_reply, unusable_reply
+from zora_py.core.failure import (
+    Failure,
+    FailureKind,
+    ProviderFailed,
+    bad_reply,
+    bad_request,
+    unusable_reply,
+)
 from zora_py.core.messages import Json, Native, Part, Text, ToolCall
 from zora_py.core.text import one_line, shorten
 from zora_py.core.usage import Usage
+from zora_py.core.validation import strict_json
 from zora_py.wire.request import ModelRequest, Passthrough
 from zora_py.wire.vendors.codec import (
     AS_IT_COMES,
@@ -75,6 +83,10 @@ class EventStreamDecoder(Decoder):
     @abstractmethod
     def build_reply(self) -> Reply: ...
 
+    def read_if_only_text(self, data: bytes) -> list[Piece] | None:
+        """A shortcut for an event that has nothing else in it, as nearly all are. None if not."""
+        return None
+
     def passthrough(self) -> Passthrough | None:
         """The fields of the finished reply that Zora does not know."""
         return None
@@ -125,6 +137,9 @@ class EventStreamDecoder(Decoder):
     def _read(self, data: bytes) -> list[Piece]:
         if self.ended:
             return []
+        has_shortcut = self._saw_event and not self._normalise.chunk
+        if has_shortcut and (pieces := self.read_if_only_text(data)) is not None:
+            return pieces
         self._saw_event = True
         if data == b"[DONE]":
             self.ended = True
@@ -209,17 +224,13 @@ def parse_arguments(tool: str, raw: object, stop: Stop) -> Json:
     try:
         if isinstance(arguments, str):
             text = "{}" if arguments.strip() in ("", "null") else arguments
-            arguments = json.loads(text, parse_constant=_not_json)
+            arguments = strict_json(text)
     except (ValueError, RecursionError):
         arguments = None
     if not tool or not isinstance(arguments, dict):
         name = one_line(str(tool or "a nameless tool"), 100)
         raise bad_reply(f"The arguments of the call to {name} were not a valid JSON object.")
     return arguments
-
-
-def _not_json(constant: str) -> NoReturn:
-    raise ValueError(f"{constant} is not JSON")
 
 
 def token_count(value: Any) -> int:
@@ -265,7 +276,7 @@ def cut_short() -> ProviderFailed:
 
 def output_limit_reached(when: str) -> ProviderFailed:
     message = f"The model reached its output limit {when}. Raise max_output_tokens."
-    return ProviderFailed(Failure(FailureKind.BAD_REQUEST, message))
+    return bad_request(message)
 
 
 def malformed_call(reason: str) -> ProviderFailed:

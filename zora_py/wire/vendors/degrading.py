@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from zora_py.core.events import Degraded
-from zora_py.core.failure import Failure, FailureKind, ProviderFailed
+from zora_py.core.failure import Failure, FailureKind, ProviderFailed, bad_request
 from zora_py.core.messages import attachments_in, turns_in
 from zora_py.core.sizes import BYTES_PER_TOKEN, estimate_tokens, size_of_text, size_of_tools
 from zora_py.core.structured import schema_instruction
@@ -37,10 +37,11 @@ class _Change:
     instruction: str = ""
 
 
-def fit_to_model(request: ModelRequest, facts: ModelFacts) -> Fitted:
+def fit_to_model(request: ModelRequest, facts: ModelFacts, origin: str = "") -> Fitted:
     """Raises `ProviderFailed` for a request that must not be sent."""
     request = replace(
         request,
+        origin=origin or request.origin,
         max_output_tokens=request.max_output_tokens or facts.max_output_tokens,
         context_window=facts.context_window,
         quirks=facts.quirks,
@@ -51,7 +52,7 @@ def fit_to_model(request: ModelRequest, facts: ModelFacts) -> Fitted:
     for rule in (_output_cap, _tool_choice, _effort, _thinking, _switches, _sampling, _format):
         for change in list(rule(request, facts)):
             if change.parameter in facts.refuse:
-                raise refusal(f"{change.parameter} cannot be honoured: {change.lack}.")
+                raise bad_request(f"{change.parameter} cannot be honoured: {change.lack}.")
             system = "\n\n".join(filter(None, [request.system, change.instruction]))
             request = replace(request, system=system, **{change.parameter.value: change.value})
             detail = f"{change.lack}, so {change.instead}"
@@ -70,21 +71,17 @@ def prompt_tokens(request: ModelRequest) -> int:
 def _refuse_the_impossible(request: ModelRequest, facts: ModelFacts) -> None:
     model, history = request.model, request.history
     if not any(map(legal.says_something, history)):
-        raise refusal("There is nothing to ask: the task is empty.")
+        raise bad_request("There is nothing to ask: the task is empty.")
     if not facts.tools and (request.tools or any(turn.calls for turn in turns_in(history))):
-        raise refusal(f"{model} cannot call tools. Use a model that can.")
+        raise bad_request(f"{model} cannot call tools. Use a model that can.")
     for file in attachments_in(history):
         if not (facts.pdf if file.media_type == PDF else facts.vision):
-            raise refusal(f"{model} cannot read {file.name}. Use a model with vision.")
+            raise bad_request(f"{model} cannot read {file.name}. Use a model with vision.")
     if Quirk.TRUNCATES_SILENTLY in facts.quirks and (window := facts.context_window):
         size = prompt_tokens(request)
         if size > window:
             message = f"The prompt is about {size} tokens, and context_window is {window}."
             raise ProviderFailed(Failure(FailureKind.CONTEXT_LENGTH, message))
-
-
-def refusal(message: str) -> ProviderFailed:
-    return ProviderFailed(Failure(FailureKind.BAD_REQUEST, message))
 
 
 def _output_cap(request: ModelRequest, facts: ModelFacts) -> Iterator[_Change]:

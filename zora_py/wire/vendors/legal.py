@@ -44,7 +44,7 @@ def legal_request(request: ModelRequest) -> ModelRequest:
     tools = [_legal_tool(spec) for spec in request.tools]
     choice = request.tool_choice
     if not tools:
-        choice, request = AUTO, replace(request, parallel_tool_calls=True)
+        choice = AUTO
         if Quirk.CALLS_NEED_TOOLS in request.quirks and any(t.calls for t in turns_in(history)):
             tools = [NO_TOOL]
     elif choice.tool:
@@ -52,7 +52,13 @@ def legal_request(request: ModelRequest) -> ModelRequest:
     system = request.system if request.system.strip() else ""
     stream = request.stream or Quirk.STREAM_ONLY in request.quirks
     return replace(
-        request, history=history, system=system, tools=tools, tool_choice=choice, stream=stream
+        request,
+        history=history,
+        system=system,
+        tools=tools,
+        tool_choice=choice,
+        parallel_tool_calls=request.parallel_tool_calls or not request.tools,
+        stream=stream,
     )
 
 

@@ -4,6 +4,9 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import msgspec
 
 from zora_py.core.events import TextDelta, ToolStart
 from zora_py.core.failure import unusable_reply
@@ -24,6 +27,34 @@ _LIMITED_FINISHES = {"length", "model_length", "max_tokens", "max_output_tokens"
 _CACHE_HITS = ("prompt_cache_hit_tokens", "cached_tokens", "num_cached_tokens")
 _TICKS_PER_DOLLAR = 10**10
 _KNOWN = frozenset({"id", "object", "created", "model", "choices", "usage"})
+
+
+class _OnlyText(msgspec.Struct, forbid_unknown_fields=True):
+    content: str
+
+
+class _TextChoice(msgspec.Struct, forbid_unknown_fields=True):
+    delta: _OnlyText
+    index: int = 0
+    finish_reason: None = None
+    logprobs: None = None
+
+
+class _TextChunk(msgspec.Struct, forbid_unknown_fields=True):
+    """Beside its text, it has only what the first or the last chunk says too."""
+
+    choices: tuple[_TextChoice]
+    object: Literal["chat.completion.chunk"] | None = None
+    usage: None = None
+    id: Any = None
+    created: Any = None
+    model: Any = None
+    system_fingerprint: Any = None
+    service_tier: Any = None
+    obfuscation: Any = None
+
+
+_TEXT_CHUNK = msgspec.json.Decoder(_TextChunk)
 
 
 @dataclass
@@ -64,6 +95,13 @@ class ChatDecoder(decoding.EventStreamDecoder):
                 self._logprobs += logprobs.get("content") or []
             yield from self._read_delta(choice.get("delta") or choice.get("message") or {})
 
+    def read_if_only_text(self, data: bytes) -> list[Piece] | None:
+        try:
+            chunk = _TEXT_CHUNK.decode(data)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            return None
+        return self._read_text(chunk.choices[0].delta.content)
+
     def read_whole(self, body: Json) -> None:
         choices = (body.get("choices") or [])[:1]
         for choice in choices:
@@ -79,15 +117,16 @@ class ChatDecoder(decoding.EventStreamDecoder):
         return Passthrough("openai-chat", unknown)
 
     def _read_delta(self, delta: Json) -> Iterator[Piece]:
-        if len(delta) > 1 or "content" not in delta:  # most chunks hold text and nothing else
-            yield from self._read_reasoning(delta)
-            self._keep(self._refusal, delta.get("refusal"))
-        if content := self._text_of(delta.get("content")):
-            self._keep(self._content, content)
-            if visible := self._answer_filter.feed(content):
-                yield TextDelta(visible)
+        yield from self._read_reasoning(delta)
+        self._keep(self._refusal, delta.get("refusal"))
+        yield from self._read_text(self._text_of(delta.get("content")))
         for piece in delta.get("tool_calls") or []:
             yield from self._read_call(piece)
+
+    def _read_text(self, content: str | None) -> list[Piece]:
+        self._keep(self._content, content)
+        visible = content and self._answer_filter.feed(content)
+        return [TextDelta(visible)] if visible else []
 
     def _read_reasoning(self, delta: Json) -> Iterator[Piece]:
         details = delta.get("reasoning_details") or []
