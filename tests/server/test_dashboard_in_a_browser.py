@@ -8,6 +8,7 @@ from support.changes import write
 from support.chromium import chromium
 from support.repositories import repository
 from support.sandbox import OPEN_SHELL, eventually, provider, shell, steps
+from support.saved_sessions import recorded, save
 from zora_py.core.provider import QuotaWindow
 from zora_py.core.timing import after
 from zora_py.testing import Refuse, Say
@@ -77,6 +78,21 @@ def test_a_task_is_previewed_submitted_by_keyboard_and_seen_to_hand_off(page, zo
     expect(first).to_contain_text(re.compile(r"Out of quota.*Back in (1h|59m)"))
     press(page, "Reset")
     expect(first).to_contain_text("Ready")
+
+
+def test_an_adopted_session_is_folded_away_and_its_limit_is_not(page, zora, vendor):
+    zora.start(provider("api", vendor(Say("Tested."))))
+    session = save(zora.env["HOME"], "claude", zora.work, recorded("claude", zora.work))
+    job = zora.run("Use pytest.", session=session)
+
+    visit(page, zora, f"jobs/{job.id}")
+
+    activity = page.locator(".activity")
+    expect(activity.locator(".callout.busy:visible")).to_have_text("The model was toldUse pytest.")
+    expect(activity.locator(".call:visible")).to_have_count(0)
+    expect(activity.locator(".handoff")).to_contain_text("ran out of quota")
+    activity.get_by_text(re.compile(r"Adopted \d+ steps")).click()
+    expect(activity.locator(".callout.busy:visible").first).to_contain_text("Now write a test")
 
 
 @pytest.mark.parametrize(("choice", "has_run"), [("Approve", True), ("Deny", False)])

@@ -1,7 +1,7 @@
 // What has happened in a job, built up one entry of its journal at a time.
 
 import { fill, h } from "../lib/dom.js";
-import { moment } from "../lib/format.js";
+import { moment, plural } from "../lib/format.js";
 import { markdown } from "../lib/markdown.js";
 import { handoffSentence, whatHappened } from "../lib/wording.js";
 import { fold, providerName } from "./basics.js";
@@ -17,6 +17,7 @@ export class Activity {
   #draftText = "";
   #calls = new Map();
   #ownCommand = null;
+  #adopted = null; // the lines of an adopted session, until it is over
   #bundleSlots = [];
   #status = null;
   #isDrawDue = false;
@@ -32,8 +33,9 @@ export class Activity {
   add(entry) {
     if (entry.type === "text_delta") this.#draftText += entry.content.text;
     else if (entry.seq && entry.type !== "steering") this.#draftText = "";
-    const line = this.#lineFor(entry);
-    if (line) this.#log.append(line);
+    if (entry.type === "session" && entry.content.adopted) this.#adopted ??= [];
+    if (this.#adopted) this.#lookBack(entry);
+    else this.#append(this.#lineFor(entry));
     this.#drawSoon();
   }
 
@@ -46,6 +48,23 @@ export class Activity {
       if (bundles[place] && !slot.hasChildNodes()) slot.append(bundleView(bundles[place]));
     });
     this.#drawSoon();
+  }
+
+  #append(line) {
+    if (line) this.#log.append(line);
+  }
+
+  /** The user has just been through an adopted session, so it is folded away. */
+  #lookBack(entry) {
+    if (entry.type === "steering") {
+      this.#adopted.push(callout("busy", "You wrote", entry.content.text));
+    } else if (entry.type === "error" || entry.type === "status") {
+      this.#append(fold(`Adopted ${plural(this.#calls.size, "step")}`, ...this.#adopted));
+      this.#adopted = null;
+      this.#append(this.#lineFor(entry));
+    } else {
+      this.#adopted.push(this.#lineFor(entry));
+    }
   }
 
   #lineFor({ type, content, provider, timestamp }) {
