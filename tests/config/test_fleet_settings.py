@@ -52,6 +52,9 @@ def test_a_password_that_breaks_the_url_is_refused_unseen(tmp_path, password):
         ("postgresql://me:p%40ss-1234567@db.example.com/zora", True),
         ("postgres://me@db.example.com/zora?sslmode=verify-full&password=p%40ss-1234567", False),
         ("postgresql://me:p%40ss-1234567@[::1]:5433/zora", False),
+        ("postgresql://me:p%40ss-1234567@localhost.example.com/zora", True),
+        ("postgresql:///zora?host=db.example.com&password=p%40ss-1234567", True),
+        ("postgresql://me:p%40ss-1234567@%2Frun%2Fpostgresql/zora", False),
         ("postgresql:///zora?host=/run/postgresql&password=p%40ss-1234567", False),
     ],
 )

@@ -5,7 +5,7 @@ import re
 import socket
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import parse_qs, unquote, urlsplit
+from urllib.parse import parse_qs, parse_qsl, unquote, urlsplit
 
 from pydantic import AfterValidator, Field
 
@@ -13,6 +13,7 @@ from zora_py.config.credentials import Credentials
 from zora_py.config.fields import Duration, Section, UserPath
 from zora_py.config.home import Home
 from zora_py.core.errors import ConfigError
+from zora_py.core.loopback import LOOPBACK_HOSTS
 from zora_py.core.timing import HOUR
 from zora_py.system.extras import missing_extra
 
@@ -74,8 +75,10 @@ def database_url(settings: FleetSettings, credentials: Credentials, home: Home) 
 def is_open_to_eavesdroppers(url: str) -> bool:
     """By default PostgreSQL's client checks no certificate. Any `sslmode` is the user's choice."""
     parts = urlsplit(url)
-    is_near = (parts.hostname or "/").startswith(("/", "%2f", "127.", "::1", "localhost"))
-    return not is_near and "sslmode" not in parse_qs(parts.query)
+    query = dict(parse_qsl(parts.query))
+    host = query.get("host") or unquote(parts.hostname or "/")  # a path is that of a socket
+    is_near = host.startswith("/") or host in LOOPBACK_HOSTS
+    return not is_near and "sslmode" not in query
 
 
 def checked_url(url: str, source: str, credentials: Credentials) -> str:
