@@ -20,6 +20,7 @@ def pytest_ignore_collect(collection_path, config):
 def pytest_collection_finish():
     # Scanning the SDKs' objects would stop the in-process daemon and fakes for half a second.
     gc.freeze()
+    gc.set_threshold(10_000)  # as the daemon does
 
 
 @pytest.fixture(autouse=True)
