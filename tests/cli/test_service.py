@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from support.sandbox import Sandbox, provider
-from zora_py.cli.daemon_control.service_files import launchd_agent
+from zora_py.cli.daemon_control.service_files import launchd_agent, service_environment
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it writes a systemd unit")
@@ -36,6 +36,13 @@ def test_the_unit_is_valid_finds_the_users_programs_and_holds_no_key(tmp_path, v
     sandbox.cli("service", "uninstall")
     assert not unit.exists()
     assert "not installed" in sandbox.cli("service", "status").stdout
+
+
+@pytest.mark.parametrize(
+    "name", ["HTTPS_PROXY", "all_proxy", "ALL_PROXY", "no_proxy", "SSL_CERT_FILE", "SSL_CERT_DIR"]
+)
+def test_a_service_reaches_the_network_as_the_shell_does(name):
+    assert service_environment({name: "as it was"}, Path("/home"))[name] == "as it was"
 
 
 def test_the_launchd_agent_keeps_its_text_as_text():

@@ -5,7 +5,7 @@ import time
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 
-from zora_py.cli.commands.approvals import ask_at_the_terminal
+from zora_py.cli.asking import ask_at_the_terminal
 from zora_py.cli.daemon_control.process import RECONNECT_FOR, RECONNECT_PAUSE
 from zora_py.cli.display.answer import say_answer
 from zora_py.cli.display.changes import closing_summary, next_commands

@@ -9,7 +9,7 @@ import msgspec
 from mcp.server import MCPServer
 from mcp.server.mcpserver.exceptions import ToolError
 
-from zora_py.cli.commands.run import ensure_daemon
+from zora_py.cli.daemon_control.on_demand import ensure_daemon
 from zora_py.cli.display.narration import story
 from zora_py.cli.environment import callers_environment
 from zora_py.client import Client

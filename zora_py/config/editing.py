@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,9 @@ import tomlkit
 from tomlkit import TOMLDocument
 
 from zora_py.config.files import KEEP_BYTES, parse_toml, read_text
-from zora_py.core.errors import ConfigError, suggest
+from zora_py.config.home import Home
+from zora_py.config.settings import load_config
+from zora_py.core.errors import ConfigError, no_such
 from zora_py.core.text import Encoding
 
 
@@ -39,6 +42,11 @@ def edit(path: Path, change: Callable[[str], str], check: Callable[[Path], objec
         raise ConfigError(f"Cannot write {path}: {error.strerror}.") from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def edit_config(home: Home, change: Callable[[str], str]) -> None:
+    home.create()
+    edit(home.config, change, check=lambda draft: load_config(replace(home, config=draft)))
 
 
 def with_provider(text: str, entry: Mapping[str, object]) -> str:
@@ -121,7 +129,7 @@ def _provider(document: TOMLDocument, name: str) -> Any:
     tables = document.get("providers", [])
     names = [str(table.get("name")) for table in tables]
     if name not in names:
-        raise ConfigError(f'There is no provider "{name}". {suggest(name, names)}')
+        raise ConfigError(no_such("provider", name, names))
     return tables[names.index(name)]
 
 

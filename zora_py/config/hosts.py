@@ -5,10 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
+from zora_py.core.loopback import LOOPBACK_HOSTS
+
 HOST = r"\*|(\*?\.)?[\w-]+(\.[\w-]+)*\.?|[0-9a-f:]*:[0-9a-f]*:[0-9a-f:.]*"
 
 LOCALHOST = "localhost"
-_THIS_MACHINE = (LOCALHOST, "127.0.0.1", "::1")
 _WEB_PORTS = (80, 443)
 _WITH_PORT = re.compile(r"(?:\[(?P<v6>.*)\]|(?P<host>[^:]*))(?::(?P<port>\d{1,5}))?")
 
@@ -29,14 +30,14 @@ class Destination:
             raise ValueError(
                 f'"{text}" is not a host. Write it like "example.com" or "localhost:5432".'
             )
-        if host in _THIS_MACHINE and port is None:
+        if host in LOOPBACK_HOSTS and port is None:
             raise ValueError(f'"{text}" needs its port, like "localhost:5432".')
         return cls.of(host, port)
 
     @classmethod
     def of(cls, host: str, port: int | None) -> Self:
         host = ascii_host(host)
-        return cls(LOCALHOST if host in _THIS_MACHINE else host, port)
+        return cls(LOCALHOST if host in LOOPBACK_HOSTS else host, port)
 
     def covers(self, wanted: "Destination") -> bool:
         if wanted.host == LOCALHOST:  # which not even "*" stands for

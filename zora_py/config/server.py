@@ -7,13 +7,12 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, IPvAnyNetwork, model_validator
 
 from zora_py.config.fields import AnyCase, Endpoint, Section, UserPath
-
-_LOOPBACK = ("127.0.0.1", "::1", "localhost")
+from zora_py.core.loopback import LOOPBACK_HOSTS
 
 
 def _address(host: str) -> str:
     try:
-        return host if host in _LOOPBACK else str(ip_address(host))
+        return host if host in LOOPBACK_HOSTS else str(ip_address(host))
     except ValueError:
         raise ValueError('is not an address. Write it like "127.0.0.1" or "0.0.0.0".') from None
 
@@ -42,11 +41,11 @@ class ServerSettings(Section):
             raise ValueError("tls_cert and tls_key go together. Set both.")
         if self.proxies and not self.public_urls:
             raise ValueError("proxies needs public_urls, the addresses that people will use.")
-        if self.host not in _LOOPBACK and not (self.tls_cert or self.proxies):
+        if self.host not in LOOPBACK_HOSTS and not (self.tls_cert or self.proxies):
             raise ValueError(
                 f'host "{self.host}" is beyond this machine, so it needs tls_cert and tls_key, '
                 'or proxies. Otherwise use "127.0.0.1".'
             )
-        if not self.port and (self.tls_cert or self.public_urls or self.host not in _LOOPBACK):
+        if not self.port and (self.tls_cert or self.public_urls or self.host not in LOOPBACK_HOSTS):
             raise ValueError("needs a port to be reached from another machine.")
         return self

@@ -19,6 +19,9 @@ ZoraError
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+#: What JSON from outside raises when it is read as a shape that it has not got.
+MISSHAPEN = (ValueError, RecursionError, AttributeError, LookupError, TypeError)
+
 
 class ZoraError(Exception):
     pass
@@ -96,3 +99,7 @@ def suggest(wrong: str, valid: Iterable[str]) -> str:
     if nearest := get_close_matches(wrong.lower(), choices, n=1):
         return f'Did you mean "{nearest[0]}"?'
     return f"Use one of: {', '.join(choices)}." if choices else "There are none yet."
+
+
+def no_such(kind: str, wrong: str, valid: Iterable[str]) -> str:
+    return f'There is no {kind} "{wrong}". {suggest(wrong, valid)}'

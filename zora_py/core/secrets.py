@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 
+from zora_py.core.loopback import LOOPBACK_HOSTS
+
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _SECRET_WORDS = {"key", "keys", "pass", "pat", "pwd", "cookie", "creds", "authorization", "webhook"}
 # These count also at the end of a longer word, as in PGPASSWORD and npm's _authToken.
@@ -26,7 +28,6 @@ _KEY_SHAPE = re.compile(
     r"|-----BEGIN [A-Z ]*PRIVATE KEY"
 )
 _URL_PASSWORD = re.compile(r"[a-z]://[^/\s:@]*:(?P<password>[^/\s]+)@(?P<host>\[.*?\]|[^/\s:?]+)")
-_THIS_MACHINE = ("localhost", "127.0.0.1", "[::1]")
 
 
 def is_named_a_secret(name: str, value: str) -> bool:
@@ -47,7 +48,7 @@ def secret_in(name: str, value: str) -> str | None:
     if is_named_a_secret(name, value) or _KEY_SHAPE.match(value):
         return value
     url = _URL_PASSWORD.search(value)
-    is_remote = url and url["host"] not in _THIS_MACHINE and not _KEPT.fullmatch(name)
+    is_remote = url and url["host"].strip("[]") not in LOOPBACK_HOSTS and not _KEPT.fullmatch(name)
     return url["password"] if url and is_remote else None
 
 

@@ -16,7 +16,7 @@ import anyio
 from zora_py.core.errors import StorageFailed
 from zora_py.core.timing import Clock
 from zora_py.fleet.news import News, Topic
-from zora_py.money.caps import Capped, Spend, Spending, money_left
+from zora_py.money.caps import Capped, Spend, Spending, has_caps, money_left
 from zora_py.money.ledger import Hold, LocalLedger
 from zora_py.routing.wakeups import Wakeups
 from zora_py.store.postgres.spending import Amount, SpendingStore
@@ -83,7 +83,7 @@ class SharedLedger(LocalLedger):
     async def hold(self, owner: Capped, hold: Hold) -> bool:
         if not await super().hold(owner, hold):
             return False
-        if owner.max_cost_per_day is None and owner.max_cost_per_month is None:
+        if not has_caps(owner):
             return True
         fits = False
         try:

@@ -4,12 +4,13 @@ from urllib.parse import urlsplit
 
 from zora_py.adapters.base import BaseProvider
 from zora_py.config.providers.spec import Adapter
+from zora_py.core.loopback import LOOPBACK_HOSTS
 from zora_py.store.postgres.health import health_key
 
 
 def is_a_local_model(provider: BaseProvider) -> bool:
     config = provider.config
-    is_loopback = urlsplit(config.endpoint or "").hostname in ("127.0.0.1", "::1", "localhost")
+    is_loopback = urlsplit(config.endpoint or "").hostname in LOOPBACK_HOSTS
     return config.spec.adapter is Adapter.LOCAL or (config.type == "ollama" and is_loopback)
 
 

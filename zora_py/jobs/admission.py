@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from zora_py.config.settings import AgentSettings
-from zora_py.core.errors import InvalidRequest, NoProvider, suggest
+from zora_py.core.errors import InvalidRequest, NoProvider, no_such
 from zora_py.core.job import Job, JobRequest
 from zora_py.core.timing import Clock
 from zora_py.jobs.intake import checked_directory, new_job
@@ -138,5 +138,4 @@ class LocalAdmission:
 def check_provider(name: str | None, known: Collection[str]) -> None:
     """A 400 and not a 404, since the name is in the request's body and not in its path."""
     if name and name not in known:
-        fix = suggest(name, dict.fromkeys(known))
-        raise InvalidRequest(f'provider: There is no provider "{name}". {fix}')
+        raise InvalidRequest(f"provider: {no_such('provider', name, dict.fromkeys(known))}")

@@ -12,7 +12,7 @@ import structlog
 from zora_py.config.files import LiveFile
 from zora_py.config.routines import Routine, read_routine, routine_files
 from zora_py.config.schedules import schedule_of
-from zora_py.core.errors import Conflict, NotFound, RequestError, StorageFailed, suggest
+from zora_py.core.errors import Conflict, NotFound, RequestError, StorageFailed, no_such
 from zora_py.core.job import Job, JobOptions, JobRequest
 from zora_py.core.reports import RoutineReport
 from zora_py.core.routine_state import RoutineState
@@ -96,7 +96,7 @@ class Scheduler:
         async with self._settling:
             routines, name = self._routines(), unicodedata.normalize("NFC", name)
             if name not in routines:
-                raise NotFound(f'There is no routine "{name}". {suggest(name, routines)}')
+                raise NotFound(no_such("routine", name, routines))
             return await self._submit(routines[name], idempotency_key=None)
 
     def problems(self) -> Iterator[str]:

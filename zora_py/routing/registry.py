@@ -13,7 +13,7 @@ import structlog
 
 from zora_py.adapters.base import BaseProvider, Setup
 from zora_py.config.settings import RoutingSettings
-from zora_py.core.errors import NotFound, suggest
+from zora_py.core.errors import NotFound, no_such
 from zora_py.core.failure import Failure
 from zora_py.core.health import Health
 from zora_py.core.provider import AuthStatus, QuotaStatus
@@ -82,7 +82,7 @@ class Registry:
 
     def require(self, name: str) -> BaseProvider:
         if name not in self.providers:
-            raise NotFound(f'There is no provider "{name}". {suggest(name, self.providers)}')
+            raise NotFound(no_such("provider", name, self.providers))
         return self.providers[name]
 
     @asynccontextmanager

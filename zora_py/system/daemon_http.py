@@ -8,9 +8,9 @@ from http.client import HTTPConnection, HTTPResponse, HTTPSConnection
 from urllib.parse import urlsplit
 
 from zora_py.core.errors import ConfigError
+from zora_py.core.loopback import LOOPBACK_HOSTS
 
 _SECONDS_TO_CONNECT = 10
-_THIS_MACHINE = ("localhost", "127.0.0.1", "::1")
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +28,7 @@ class Remote:
             raise ConfigError(
                 'ZORA_URL is not a daemon\'s address. Write it like "https://host:8070".'
             )
-        if parts.scheme == "http" and parts.hostname not in _THIS_MACHINE:
+        if parts.scheme == "http" and parts.hostname not in LOOPBACK_HOSTS:
             raise ConfigError("ZORA_URL must be https, or the token would be sent in the clear.")
         if not (self.token and self.token.isascii() and self.token.isprintable()):
             raise ConfigError(

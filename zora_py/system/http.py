@@ -1,7 +1,6 @@
 """The one place where outgoing HTTP connections are made."""
 
 import ssl
-from base64 import b64encode
 from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from http.cookiejar import CookieJar
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import httpx
 
-from zora_py.system.proxies import proxy_for, proxy_settings
+from zora_py.system.proxies import proxy_authorization, proxy_for, proxy_settings
 
 if TYPE_CHECKING:
     from aiohttp import ClientResponse, ClientSession
@@ -49,8 +48,11 @@ class HttpClients:
     ) -> "ClientResponse":
         """It follows no redirect, and raises one of `network_errors`. Release the response."""
         target = _parsed(url)
-        proxy = None if is_direct else _proxy_to(target, self.proxies)
-        login = _login_to(proxy)
+        address = None if is_direct else _proxy_to(target, self.proxies)
+        proxy = httpx.Proxy(address) if address else None
+        # As a header, since aiohttp's errors would quote a password that was left in the URL.
+        authorization = proxy_authorization(address) if address else None
+        login = {"proxy-authorization": authorization} if authorization else {}
         # A tunnel's contents are for the vendor, and must not hold the proxy's password.
         is_tunnelled = target.scheme == "https"
         return await self._session(target.scheme, proxy).request(
@@ -111,7 +113,8 @@ class _ByProxy(httpx.AsyncBaseTransport):
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         from httpx_aiohttp import AiohttpTransport
 
-        proxy = _proxy_to(request.url, self._proxies)
+        address = _proxy_to(request.url, self._proxies)
+        proxy = httpx.Proxy(address) if address else None
         session = self._session(request.url.scheme, proxy)
         transport = AiohttpTransport(self._unused_tls, proxy=proxy, client=session)
         return await transport.handle_async_request(request)
@@ -134,16 +137,8 @@ def _client_on(transport: httpx.AsyncBaseTransport) -> httpx.AsyncClient:
     )
 
 
-def _proxy_to(url: "httpx.URL | URL", proxies: Mapping[str, str]) -> httpx.Proxy | None:
-    address = proxy_for(url.scheme, url.host or "", url.port, proxies)
-    return httpx.Proxy(address) if address else None
-
-
-def _login_to(proxy: httpx.Proxy | None) -> dict[str, str]:
-    """As a header, since aiohttp's errors would quote a password that was left in the URL."""
-    if not (proxy and proxy.raw_auth):
-        return {}
-    return {"proxy-authorization": f"Basic {b64encode(b':'.join(proxy.raw_auth)).decode()}"}
+def _proxy_to(url: "httpx.URL | URL", proxies: Mapping[str, str]) -> str | None:
+    return proxy_for(url.scheme, url.host or "", url.port, proxies)
 
 
 def _trusting_nobody() -> ssl.SSLContext:

@@ -3,9 +3,17 @@
 import ipaddress
 import re
 import urllib.request
+from base64 import b64encode
 from collections.abc import Mapping
 from contextlib import suppress
+from urllib.parse import unquote_to_bytes, urlsplit
 
+#: What a program needs from the environment to get out of a company's network.
+NETWORK_VARIABLES = (
+    *("HTTPS_PROXY", "HTTP_PROXY", "ALL_PROXY", "NO_PROXY"),
+    *("https_proxy", "http_proxy", "all_proxy", "no_proxy"),
+    *("SSL_CERT_FILE", "SSL_CERT_DIR", "NODE_EXTRA_CA_CERTS"),
+)
 _USUAL_PORTS = {"http": 80, "https": 443}
 
 
@@ -19,6 +27,15 @@ def proxy_for(scheme: str, host: str, port: int | None, settings: Mapping[str, s
     if not proxy or is_exempt(host, port or _USUAL_PORTS.get(scheme), settings.get("no", "")):
         return None
     return proxy if "://" in proxy else f"http://{proxy}"
+
+
+def proxy_authorization(proxy: str) -> str | None:
+    """The header's value, if the proxy's URL has a login."""
+    url = urlsplit(proxy)
+    if not (url.username or url.password):
+        return None
+    login = unquote_to_bytes(f"{url.username}:{url.password or ''}")
+    return f"Basic {b64encode(login).decode()}"
 
 
 def is_exempt(host: str, port: int | None, no_proxy: str) -> bool:

@@ -10,7 +10,7 @@ from typing import Self
 
 from aiohttp import web
 
-from zora_py.core.errors import suggest
+from zora_py.core.errors import no_such
 from zora_py.core.messages import Json
 from zora_py.testing.dialects import DIALECTS, STRICTER
 from zora_py.testing.dialects.dialect import MODEL, Illegal
@@ -43,7 +43,7 @@ class FakeVendor:
         tls: ssl.SSLContext | None = None,
     ) -> None:
         if protocol not in DIALECTS:
-            raise ValueError(f'There is no protocol "{protocol}". {suggest(protocol, DIALECTS)}')
+            raise ValueError(no_such("protocol", protocol, DIALECTS))
         if rules and (rules not in STRICTER or protocol != "openai-chat"):
             raise ValueError(f'The rules of "openai-chat" can be: {", ".join(STRICTER)}.')
         self.protocol = protocol

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from zora_py.config.policy import BudgetPolicy
 from zora_py.config.problems import describe
 from zora_py.config.settings import SteeringSettings
-from zora_py.core.errors import ZoraError, suggest
+from zora_py.core.errors import ZoraError, no_such
 from zora_py.core.messages import Message, ToolCall, ToolResult
 from zora_py.core.plugin import Origin, Refusal
 from zora_py.core.redaction import REDACTED, Redactor
@@ -239,7 +239,7 @@ class Toolbox:
             known = [spec.name for spec in self.specs]
             if call.tool in known:
                 return None
-            raise ToolError(f'There is no tool "{call.tool}". {suggest(call.tool, known)}')
+            raise ToolError(no_such("tool", call.tool, known))
         tool = TOOLS[call.tool]
         # Models often send null for an argument that they mean to leave out.
         arguments = {name: value for name, value in call.arguments.items() if value is not None}

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from zora_py.core.errors import MISSHAPEN
 from zora_py.core.events import AgentEvent, Done
 from zora_py.core.failure import Failure, FailureKind
 from zora_py.core.messages import Json, Text, ToolCall, ToolResult
@@ -41,7 +42,7 @@ class OutputReader(ABC):
 
     def read_stdout(self, line: str) -> list[AgentEvent]:
         """A line that is not JSON, or is JSON of an unknown shape, is skipped."""
-        with suppress(ValueError, RecursionError, AttributeError, LookupError, TypeError):
+        with suppress(*MISSHAPEN):
             return list(filter(is_valid_event, self.read_event(json.loads(line))))
         return []
 

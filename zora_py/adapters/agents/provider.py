@@ -29,15 +29,14 @@ from zora_py.core.provider import AuthStatus, CostTier, QuotaStatus
 from zora_py.core.task import TaskContext
 from zora_py.core.timing import after
 from zora_py.core.usage import Usage
+from zora_py.system.proxies import NETWORK_VARIABLES
 
 # All that an agent inherits. A stray API key would turn a subscription into a metered bill.
 INHERITED = (
     *("HOME", "PATH", "USER", "LOGNAME", "SHELL", "TMPDIR", "TZ", "LANG", "LC_ALL", "LC_CTYPE"),
     *("XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_CACHE_HOME", "XDG_RUNTIME_DIR"),
     "DBUS_SESSION_BUS_ADDRESS",  # the keyring that may hold its login
-    *("HTTPS_PROXY", "HTTP_PROXY", "ALL_PROXY", "NO_PROXY"),
-    *("https_proxy", "http_proxy", "all_proxy", "no_proxy"),
-    *("SSL_CERT_FILE", "SSL_CERT_DIR", "NODE_EXTRA_CA_CERTS"),
+    *NETWORK_VARIABLES,
     *("DO_NOT_TRACK", "DISABLE_TELEMETRY"),
 )
 

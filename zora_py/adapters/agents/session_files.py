@@ -21,9 +21,6 @@ MAX_RECORD_BYTES = 16 * 1024 * 1024
 MAX_RECORDS = 500_000
 START_ANEW = "Say what is left to do in a new job, with `zora run`."
 
-#: What a record of an unexpected shape raises.
-MISSHAPEN = (ValueError, RecursionError, AttributeError, LookupError, TypeError)
-
 
 @dataclass(frozen=True, slots=True)
 class SavedSession:

@@ -6,7 +6,7 @@ import webbrowser
 
 import click
 
-from zora_py.cli.commands.run import ready_client
+from zora_py.cli.daemon_control.on_demand import ready_client
 from zora_py.cli.display.terminal import note, say, when
 from zora_py.cli.options import config_option, connect
 

@@ -1,7 +1,6 @@
 """`zora fleet`."""
 
 import os
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -124,7 +123,7 @@ def _settings(home: Home, node: str | None) -> "FleetSettings":
 
 def _write_down(home: Home, settings: "FleetSettings", url: str) -> None:
     """A daemon that is started later, or by a service, has not got this shell's variables."""
-    from zora_py.config.editing import append_variable, edit, with_fleet
+    from zora_py.config.editing import append_variable, edit_config, with_fleet
     from zora_py.config.env_file import read_env_file
     from zora_py.config.settings import load_config
 
@@ -137,5 +136,4 @@ def _write_down(home: Home, settings: "FleetSettings", url: str) -> None:
         append_variable(home.env_file, variable, url)
     written = load_config(home).fleet
     if not (written and "node" in written.model_fields_set and written.node == settings.node):
-        change = partial(with_fleet, node=settings.node)
-        edit(home.config, change, check=lambda draft: load_config(replace(home, config=draft)))
+        edit_config(home, partial(with_fleet, node=settings.node))

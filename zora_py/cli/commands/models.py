@@ -10,7 +10,7 @@ from zora_py.cli.display.terminal import note, say_json, say_table
 from zora_py.cli.exits import Exit
 from zora_py.cli.options import config_option, current_home, json_option
 from zora_py.config.home import Home
-from zora_py.core.errors import ConfigError, suggest
+from zora_py.core.errors import ConfigError, no_such
 
 if TYPE_CHECKING:
     from zora_py.adapters.models.listing import ModelList, ModelReport
@@ -55,7 +55,7 @@ async def _ask_vendors(home: Home, name: str | None) -> "ModelList":
         if name is None:
             return await list_models([each for each in named.values() if each.config.enabled])
         if name not in named:
-            raise ConfigError(f'There is no model provider "{name}". {suggest(name, named)}')
+            raise ConfigError(no_such("model provider", name, named))
         return await list_models([named[name]])
 
 

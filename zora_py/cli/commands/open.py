@@ -7,6 +7,7 @@ from contextlib import suppress
 import click
 
 from zora_py.cli.completion import provider_names
+from zora_py.cli.daemon_control.on_demand import ensure_daemon
 from zora_py.cli.display.labels import state_of
 from zora_py.cli.display.layout import Styled, Tone
 from zora_py.cli.display.terminal import note
@@ -37,7 +38,6 @@ def open(job_id: str, provider: str | None) -> None:
     import anyio
 
     from zora_py.cli.agent_clis import agent_clis
-    from zora_py.cli.commands.run import ensure_daemon
 
     home, client = current_home(), connect()
     ensure_daemon(home, client)
@@ -52,11 +52,12 @@ def open(job_id: str, provider: str | None) -> None:
     if not job.directory.is_dir():
         raise NotFound(f"The job's directory, {job.directory}, no longer exists.")
     history = _history(client, job)
-    clis = {each.name: each for each in reversed(agent_clis(home))}
+    ranked = agent_clis(home)
+    clis = {each.name: each for each in reversed(ranked)}
     if provider and provider not in clis:
         raise NotFound(f'"{provider}" is not an agent CLI. {suggest(provider, clis)}')
     had_it = [name for name in _by_preference(history) if name in clis]
-    installed = [each.name for each in agent_clis(home) if each.program]
+    installed = [each.name for each in ranked if each.program]
     if not (name := next(filter(None, [provider, *had_it, *installed]), None)):
         raise ConfigError("None of claude, codex and gemini is on PATH. Install one.")
     if problem := clis[name].setup().problem:

@@ -4,7 +4,6 @@ import os
 import sys
 import tomllib
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import click
@@ -156,9 +155,6 @@ def remove(name: str) -> None:
 
 
 def _edit_config(change: Callable[[str], str]) -> None:
-    from zora_py.config.editing import edit
-    from zora_py.config.settings import load_config
+    from zora_py.config.editing import edit_config
 
-    home = home_in_use(current_home())
-    home.create()
-    edit(home.config, change, check=lambda draft: load_config(replace(home, config=draft)))
+    edit_config(home_in_use(current_home()), change)

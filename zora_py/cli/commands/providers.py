@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from zora_py.cli.commands import provider_edits
-from zora_py.cli.commands.run import ready_client
+from zora_py.cli.daemon_control.on_demand import ready_client
 from zora_py.cli.display.labels import state_of
 from zora_py.cli.display.layout import Cell, Styled, Tone
 from zora_py.cli.display.terminal import say, say_json, say_table, when

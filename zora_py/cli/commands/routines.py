@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from zora_py.cli.commands.run import ready_client
+from zora_py.cli.daemon_control.on_demand import ready_client
 from zora_py.cli.daemon_control.process import as_the_daemon_has_it, running_daemon
 from zora_py.cli.display.labels import directory
 from zora_py.cli.display.terminal import note, say, say_json, say_table, when
@@ -21,7 +21,7 @@ from zora_py.cli.options import (
     workplace_options,
 )
 from zora_py.config.home import absolute
-from zora_py.core.errors import ConfigError, suggest
+from zora_py.core.errors import ConfigError, no_such
 from zora_py.core.reports import RoutineReport
 
 _name_argument = click.argument(
@@ -127,7 +127,7 @@ def _check_against_the_config(path: Path) -> None:
     names = [provider.name for provider in providers]
     preferred, ceiling = routine.model_preference, routine.max_cost_tier
     if preferred and preferred.casefold() not in map(str.casefold, names):
-        raise ConfigError(f'There is no provider "{preferred}". {suggest(preferred, names)}')
+        raise ConfigError(no_such("provider", preferred, names))
     if ceiling and all(provider.cost_tier.level > ceiling.level for provider in providers):
         raise ConfigError(f"No provider is as cheap as {ceiling}. Raise --max-cost-tier.")
 
@@ -210,7 +210,7 @@ def _outlook(name: str) -> str:
 def _file_of(name: str) -> Path:
     files = _files()
     if name not in files:
-        raise ConfigError(f'There is no routine "{name}". {suggest(name, files)}')
+        raise ConfigError(no_such("routine", name, files))
     return files[name]
 
 

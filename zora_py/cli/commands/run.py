@@ -12,16 +12,14 @@ from typing import Any
 
 import click
 
-from zora_py.cli.commands.init import initialise, tiny_model_notice
 from zora_py.cli.completion import job_ids
-from zora_py.cli.daemon_control.process import running_daemon, start_daemon
+from zora_py.cli.daemon_control.on_demand import ready_client
 from zora_py.cli.display.terminal import note
 from zora_py.cli.environment import callers_environment, unexpected_omissions
 from zora_py.cli.following import leave_running, see_through
 from zora_py.cli.options import (
     DurationType,
     config_option,
-    connect,
     current_home,
     is_remote,
     json_option,
@@ -33,7 +31,7 @@ from zora_py.config.home import Home, absolute
 from zora_py.core.errors import ConfigError
 from zora_py.core.job import Job
 from zora_py.core.provider import TINY_MODEL
-from zora_py.core.text import decode_text, plural, well_formed
+from zora_py.core.text import decode_text, well_formed
 
 # A script may leave a pipe open with nothing in it. That must not hang a task given in full.
 _STDIN_PATIENCE = 3.0
@@ -155,7 +153,7 @@ def run(
     env = callers_environment(named) if (cwd or named) and not is_remote() else None
     client = ready_client()
     if not is_remote() and _has_only_the_tiny_model(client):
-        note(tiny_model_notice(current_home()))
+        note(_tiny_model_notice(current_home()))
     for omission in unexpected_omissions(env) if env is not None else ():
         note(omission)
     job = client.submit(task, cwd=cwd, env=env, **options)
@@ -173,34 +171,6 @@ def _worktree_warnings(client: Client, job: Job) -> Iterator[str]:
             f"Job {after} has a worktree, and this one works in your own tree, which has none of "
             "that work until you apply it. With --worktree, it would start from that branch."
         )
-
-
-def ready_client() -> Client:
-    """Of a daemon that is running. One on this machine is started if need be."""
-    client = connect()
-    if not is_remote():
-        ensure_daemon(current_home(), client)
-    return client
-
-
-def ensure_daemon(home: Home, client: Client) -> None:
-    daemon = running_daemon(client)
-    is_news = daemon is None
-    if daemon is None:
-        if not home.has_chosen_config:
-            initialise(home, note, must_work=True)
-        daemon = start_daemon(home, client)
-    if home.has_chosen_config and Path(daemon.config).resolve() != home.config.resolve():
-        raise ConfigError(
-            f"The daemon is running with {daemon.config}, not {home.config}. "
-            f"`zora restart --config {home.config}` changes it."
-        )
-    # A rejected edit is told every time: the user believes that it is in force.
-    told = daemon.warnings if is_news else daemon.rejected_edits
-    for warning in told:
-        note(f"Warning: {warning}")
-    if untold := len(daemon.warnings) - len(told):
-        note(f"`zora status` shows {plural(untold, 'other warning' if told else 'warning')}.")
 
 
 def _read_task(argument: str) -> str:
@@ -235,3 +205,11 @@ def _current_directory() -> str:
 
 def _has_only_the_tiny_model(client: Client) -> bool:
     return {provider.model for provider in client.providers() if provider.enabled} == {TINY_MODEL}
+
+
+def _tiny_model_notice(home: Home) -> str:
+    return (
+        "The built-in local model is tiny: it shows that Zora works, but it has no tools and is "
+        f"often wrong. To add a real one, put ANTHROPIC_API_KEY=... in {home.env_file} and run "
+        "`zora providers add anthropic`.\n"
+    )

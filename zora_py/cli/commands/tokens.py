@@ -2,7 +2,7 @@
 
 import click
 
-from zora_py.cli.commands.run import ready_client
+from zora_py.cli.daemon_control.on_demand import ready_client
 from zora_py.cli.display.terminal import ago, note, say, say_json, say_table
 from zora_py.cli.options import config_option, connect, json_option, listing_group
 from zora_py.core.tokens import Role

@@ -41,8 +41,7 @@ def home_in_use(home: Home) -> Home:
     return as_the_daemon_has_it(home, running_daemon(Client(home.root)))
 
 
-def patiently(request: Callable[[], T]) -> T:
-    """Makes a request across a restart of the daemon."""
+def across_a_restart(request: Callable[[], T]) -> T:
     give_up_at = time.monotonic() + RECONNECT_FOR
     while time.monotonic() < give_up_at:
         with suppress(DaemonUnavailable):

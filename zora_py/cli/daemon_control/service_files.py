@@ -4,11 +4,13 @@ import plistlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from zora_py.system.proxies import NETWORK_VARIABLES
+
 # A service has no shell, so it is given what it needs to find and reach the user's providers.
 _CARRIED = (
     *("PATH", "LANG", "TZ", "PYTHONPATH", "CLAUDE_CONFIG_DIR", "CODEX_HOME", "GEMINI_CLI_HOME"),
-    *("HTTPS_PROXY", "HTTP_PROXY", "NO_PROXY", "https_proxy", "http_proxy", "no_proxy"),
-    *("SSL_CERT_FILE", "NODE_EXTRA_CA_CERTS", "GOOGLE_CLOUD_PROJECT", "OLLAMA_HOST"),
+    *("GOOGLE_CLOUD_PROJECT", "OLLAMA_HOST"),
+    *NETWORK_VARIABLES,
 )
 
 

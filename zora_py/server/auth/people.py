@@ -11,7 +11,7 @@ from datetime import datetime
 import anyio
 from starlette.requests import Request
 
-from zora_py.core.errors import Conflict, NotFound, StorageFailed, suggest
+from zora_py.core.errors import Conflict, NotFound, StorageFailed, no_such
 from zora_py.core.timing import utc_now
 from zora_py.core.tokens import AccessToken, NewToken, Role
 from zora_py.server.auth.passes import is_valid_pass, issue_pass
@@ -110,7 +110,7 @@ class People:
         async with self._editing:
             tokens = {token.name: token for token in await self.tokens()}
             if name not in tokens:
-                raise NotFound(f'There is no token "{name}". {suggest(name, tokens)}')
+                raise NotFound(no_such("token", name, tokens))
             await self._store.remove(name)
             await self._note_a_change()
         return tokens[name]

@@ -16,7 +16,7 @@ WORKFLOWS_VERSION = "1"
 RUN_JOB = "run_job"
 TAKE_JOB = "take_job"
 
-_UNFINISHED = "status IN ('queued', 'running', 'waiting', 'needs_approval')"
+_UNFINISHED = "status IN ({})".format(", ".join(f"'{s}'" for s in JobStatus if not s.has_ended))
 UNFINISHED_PLACED = f"placements JOIN jobs ON jobs.id = placements.job_id WHERE {_UNFINISHED}"
 
 

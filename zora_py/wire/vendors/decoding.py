@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import msgspec
 
+from zora_py.core.errors import MISSHAPEN
 from zora_py.core.events import TextDelta, ToolStart
 from zora_py.core.failure import (
     Failure,
@@ -42,7 +43,6 @@ from zora_py.wire.vendors.tool_names import original_names
 
 _Item = TypeVar("_Item", bound=Piece | Part)
 _NEWLINE = ord("\n")  # far quicker to look for than bytes are
-_MISSHAPEN = (AttributeError, LookupError, TypeError, ValueError)
 
 
 class ErrorInReply(Exception):
@@ -100,7 +100,7 @@ class EventStreamDecoder(Decoder):
                 pieces = [piece for piece in pieces if not isinstance(piece, ThinkingDelta)]
             if len(pieces) > 1:
                 pieces = _joined(pieces)
-        except _MISSHAPEN as error:
+        except MISSHAPEN as error:
             raise _misshapen(error) from error
         return list(map(self._renamed, pieces)) if self._names else pieces
 
@@ -197,7 +197,7 @@ def garbled_if_misshapen() -> Iterator[None]:
     """Valid JSON in the wrong shape is a garbled reply, not a bug to report."""
     try:
         yield
-    except _MISSHAPEN as error:
+    except MISSHAPEN as error:
         raise _misshapen(error) from error
 
 

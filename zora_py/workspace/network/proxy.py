@@ -1,19 +1,18 @@
 """A sandboxed command's only way out: an HTTP proxy for listed hosts, and listed local ports."""
 
 import asyncio
-import base64
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing, suppress
 from functools import partial
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 import anyio
 from anyio.abc import TaskGroup
 
 from zora_py.config.hosts import LOCALHOST, Destination, is_among
 from zora_py.config.policy import Policy
-from zora_py.system.proxies import proxy_for
+from zora_py.system.proxies import proxy_authorization, proxy_for
 from zora_py.system.tasks import task_group
 from zora_py.workspace.access import Refused
 from zora_py.workspace.network.addresses import checked_addresses
@@ -169,11 +168,9 @@ async def _through(proxy: str, request: ProxyRequest) -> Streams:
     server = await asyncio.open_connection(
         url.hostname, url.port or (443 if is_tls else 80), ssl=is_tls
     )
-    headers = []
-    if url.username:
-        login = f"{unquote(url.username)}:{unquote(url.password or '')}".encode()
-        headers.append(b"Proxy-Authorization: Basic " + base64.b64encode(login))
-    server[1].write(request.head(for_a_proxy=True, more=tuple(headers)))
+    login = proxy_authorization(proxy)
+    headers = (f"Proxy-Authorization: {login}".encode(),) if login else ()
+    server[1].write(request.head(for_a_proxy=True, more=headers))
     return server
 
 

@@ -19,7 +19,7 @@ class Scope:
     git_dir: str | None = None
 
     def covers(self, path: str) -> bool:
-        return is_among(path, self.paths) and not is_among(path, self.closed)
+        return is_within(path, self.paths) and not is_within(path, self.closed)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,5 +48,5 @@ def owner_of(path: str, claims: Sequence[Claim]) -> tuple[Claim | None, Sequence
     return owner, able if is_in_doubt else ()
 
 
-def is_among(path: str, places: Iterable[str]) -> bool:
+def is_within(path: str, places: Iterable[str]) -> bool:
     return any(place in (".", path) or path.startswith(f"{place}/") for place in places)

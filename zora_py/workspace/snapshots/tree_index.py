@@ -18,7 +18,7 @@ from zora_py.system.birth_times import birth_of
 from zora_py.system.git import Git, GitFailed, joined, split
 from zora_py.system.tasks import both
 from zora_py.workspace.snapshots import git_directory
-from zora_py.workspace.snapshots.claims import Scope, is_among
+from zora_py.workspace.snapshots.claims import Scope, is_within
 from zora_py.workspace.snapshots.versions import (
     MAX_FILE_BYTES,
     FileChange,
@@ -261,7 +261,7 @@ class TreeIndex:
         self._recent = {
             path: at
             for path, at in self._recent.items()
-            if at > began - _RECENT_NS or not is_among(path, scope.paths)
+            if at > began - _RECENT_NS or not is_within(path, scope.paths)
         }
         if modes != self._modes:
             self._modes = modes

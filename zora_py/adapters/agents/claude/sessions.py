@@ -12,7 +12,6 @@ from zora_py.adapters.agents.claude.limits import with_its_scope
 from zora_py.adapters.agents.claude.output import files_written
 from zora_py.adapters.agents.output import text_in
 from zora_py.adapters.agents.session_files import (
-    MISSHAPEN,
     SavedSession,
     SessionFormat,
     check_count,
@@ -22,6 +21,7 @@ from zora_py.adapters.agents.session_files import (
 from zora_py.adapters.agents.subscription import epoch
 from zora_py.adapters.agents.transcript import Limit, Transcript
 from zora_py.config.foreign import foreign_settings, table
+from zora_py.core.errors import MISSHAPEN
 from zora_py.core.messages import Json
 
 _LONGEST_FOLDER_NAME = 200  # a longer one is cut, and given a hash

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from zora_py.adapters.agents.codex.limits import windows_in
 from zora_py.adapters.agents.session_files import (
-    MISSHAPEN,
     START_ANEW,
     SavedSession,
     SessionFormat,
@@ -17,7 +16,7 @@ from zora_py.adapters.agents.session_files import (
 )
 from zora_py.adapters.agents.transcript import Limit, Transcript
 from zora_py.config.foreign import table
-from zora_py.core.errors import InvalidRequest
+from zora_py.core.errors import MISSHAPEN, InvalidRequest
 from zora_py.core.messages import Json
 
 _FILES = "sessions/*/*/*/rollout-*.jsonl"

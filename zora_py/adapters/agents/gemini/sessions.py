@@ -16,7 +16,6 @@ from uuid import uuid4
 
 from zora_py.adapters.agents.gemini.output import STOCK_ADVICE, files_written
 from zora_py.adapters.agents.session_files import (
-    MISSHAPEN,
     SavedSession,
     SessionFormat,
     check_count,
@@ -26,6 +25,7 @@ from zora_py.adapters.agents.session_files import (
 )
 from zora_py.adapters.agents.transcript import Limit, Transcript
 from zora_py.config.foreign import table
+from zora_py.core.errors import MISSHAPEN
 from zora_py.core.messages import Json
 
 _FILES = ".gemini/tmp/*/chats/session-*.jsonl"
