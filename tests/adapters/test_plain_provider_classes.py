@@ -58,6 +58,7 @@ def test_a_class_with_no_base_runs_jobs_under_the_contract(daemon):
     assert daemon.provider("Bare").quota.remaining_requests == 7
 
 
+@pytest.mark.heavy
 def test_a_class_that_lacks_methods_is_told_which(daemon, vendor):
     daemon.configure(entry("Partial"), provider("a", vendor()))
 

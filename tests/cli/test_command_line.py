@@ -205,6 +205,7 @@ def test_every_command_has_an_example_in_its_help():
         assert "Example" in command.help, command.name
 
 
+@pytest.mark.heavy
 def test_the_shell_is_offered_commands_jobs_and_providers(zora, vendor):
     zora.start(provider("main", vendor()))
     job = zora.run()
@@ -219,6 +220,7 @@ def test_the_shell_is_offered_commands_jobs_and_providers(zora, vendor):
     assert offered("zora providers reset m") == ["main"]
 
 
+@pytest.mark.heavy
 def test_dashboard_prints_a_link_opens_it_and_turns_off(zora, vendor):
     zora.start(provider("a", vendor()))
     zora.install("browser", "import sys; open('opened', 'a').write(sys.argv[1] + '\\n')")
@@ -239,6 +241,7 @@ def reader(tool="read_file"):
     return lambda request: Say(request.results[0]) if request.results else call
 
 
+@pytest.mark.heavy
 def test_doctor_live_has_each_provider_use_a_tool_by_itself(daemon, vendor):
     unused = vendor()
     daemon.configure(

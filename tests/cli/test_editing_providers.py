@@ -86,6 +86,7 @@ def test_at_a_terminal_the_spec_decides_what_is_asked(daemon, config):
     os.close(terminal)
 
 
+@pytest.mark.heavy
 def test_the_running_daemon_follows(zora, vendor):
     zora.start(provider("a", vendor()), provider("b", vendor()))
 
@@ -95,6 +96,7 @@ def test_the_running_daemon_follows(zora, vendor):
     assert zora.run().provider == "a"
 
 
+@pytest.mark.heavy
 def test_an_edit_leaves_each_comment_above_what_it_is_about(daemon, config):
     daemon.cli("providers", "disable", "first")
     daemon.cli("providers", "add", "groq", "--rank", "7")

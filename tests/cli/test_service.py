@@ -11,6 +11,7 @@ from zora_py.cli.daemon_control.service_files import launchd_agent, service_envi
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it writes a systemd unit")
+@pytest.mark.heavy
 def test_the_unit_is_valid_finds_the_users_programs_and_holds_no_key(tmp_path, vendor):
     sandbox = Sandbox(tmp_path, 'a "100%" $odd home')
     sandbox.configure(provider("a", vendor(), api_key_env="MY_KEY"))

@@ -42,6 +42,7 @@ def test_run_shows_who_is_writing_what_and_for_how_long(zora, vendor):
     assert "\x1b[2J" not in shown
 
 
+@pytest.mark.heavy
 def test_listings_fit_80_columns_in_colour_unless_that_is_declined(zora, vendor):
     zora.start(
         provider("first", vendor(steps(2, until=1, then=Refuse("quota"))), model="long-" * 12),
@@ -76,6 +77,7 @@ def test_an_answer_is_rendered_at_a_terminal_and_raw_in_a_pipe_and_said_once(zor
     assert (piped.stdout, "Fixed" in piped.stderr) == (f"{answer}\n", False)
 
 
+@pytest.mark.heavy
 def test_a_terminal_shows_remarks_a_commands_tail_and_what_to_type_next(zora, vendor):
     command = "seq 101 108; echo line > made; until [ -e ../go ]; do sleep 0.02; done"
     zora.start(provider("a", vendor(shell(command, text="I will count."), Say("Done."))))

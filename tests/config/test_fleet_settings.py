@@ -73,6 +73,7 @@ def test_a_daemon_on_its_own_has_no_nodes(zora, vendor):
         zora.submit(on="b")
 
 
+@pytest.mark.heavy
 def test_a_daemon_on_its_own_loads_nothing_of_a_fleet(daemon, vendor):
     daemon.command[1:1] = ["-X", "importtime"]
     daemon.configure(provider("a", vendor()))

@@ -1,6 +1,8 @@
 import re
 import threading
 
+import pytest
+
 from support.sandbox import REPOSITORY, attempts, eventually, provider, shell
 from zora_py.testing import Refuse, Say
 
@@ -84,6 +86,7 @@ def test_every_run_tells_of_an_edit_that_is_not_in_force(zora, vendor):
     assert "from before that edit still apply" in said
 
 
+@pytest.mark.heavy
 def test_a_plugin_put_in_the_home_is_taken_up_by_the_running_daemon(daemon, vendor):
     fake = vendor()
     daemon.start(provider("a", fake))
@@ -99,6 +102,7 @@ def test_a_plugin_put_in_the_home_is_taken_up_by_the_running_daemon(daemon, vend
     assert "Spell the British way." in str(fake.requests[-1].body)
 
 
+@pytest.mark.heavy
 def test_doctor_names_a_gateway_key_that_has_no_secret(daemon, vendor):
     keys = [{"name": "editor", "api_key_env": "EDITOR_KEY"}]
     daemon.configure(provider("a", vendor()), gateway={"keys": keys})

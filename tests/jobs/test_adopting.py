@@ -125,6 +125,7 @@ def test_a_session_that_met_no_limit_is_not_said_to_have_failed(zora, vendor):
     assert "mine began the work; api takes over" in story(zora.client.events(job.id))
 
 
+@pytest.mark.heavy
 def test_it_says_why_it_takes_no_worktree_and_follows_up_no_job(zora, vendor):
     zora.start(provider("api", vendor()))
 
@@ -136,6 +137,7 @@ def test_it_says_why_it_takes_no_worktree_and_follows_up_no_job(zora, vendor):
         )
 
 
+@pytest.mark.heavy
 def test_a_session_is_found_in_a_providers_own_folder_and_a_long_one_is_cut(
     zora, vendor, monkeypatch
 ):
@@ -202,6 +204,7 @@ def test_open_goes_back_to_the_users_own_session_with_only_the_news(zora, vendor
     )
 
 
+@pytest.mark.heavy
 def test_open_tells_of_the_check_and_of_what_was_undone_since(zora, vendor):
     lend_programs(zora, "git")
     model = vendor(shell("echo > made"), Say("Made."))

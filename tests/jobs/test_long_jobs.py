@@ -80,6 +80,7 @@ def test_a_small_window_keeps_the_task_the_rules_the_steering_and_the_newest_res
     assert zora.events(job, "cut")[-1].folded > steps / 2
 
 
+@pytest.mark.heavy
 def test_the_model_can_find_and_read_back_a_step_that_was_folded_away(zora, vendor):
     pages = reading_pages(zora.work, 60)
     looks = [

@@ -60,6 +60,7 @@ def test_a_move_of_a_job_that_waits_for_approval_outlasts_the_daemon(zora, vendo
     assert zora.finish(job).provider == "b"
 
 
+@pytest.mark.heavy
 def test_an_approval_on_a_full_disk_has_no_effect_and_can_be_given_again(daemon, vendor):
     daemon.start(provider("a", vendor(shell("echo ran >> ran"), Say("Done."))), policy=FLAGGING)
     job = daemon.await_status(daemon.submit(), "needs_approval")
@@ -74,6 +75,7 @@ def test_an_approval_on_a_full_disk_has_no_effect_and_can_be_given_again(daemon,
     assert (daemon.work / "ran").read_text() == "ran\n"
 
 
+@pytest.mark.heavy
 def test_a_cancel_on_a_full_disk_can_be_given_again(daemon, vendor):
     model = vendor(stuck())
     daemon.start(provider("a", model))
@@ -87,6 +89,7 @@ def test_a_cancel_on_a_full_disk_can_be_given_again(daemon, vendor):
     assert daemon.client.cancel(job.id).status == "cancelled"
 
 
+@pytest.mark.heavy
 def test_steering_or_a_move_on_a_full_disk_has_no_effect(daemon, vendor):
     model = vendor(until_go(), Say("Done."))
     daemon.start(provider("a", model), provider("b", vendor()))

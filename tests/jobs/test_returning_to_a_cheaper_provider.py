@@ -43,6 +43,7 @@ def test_every_call_of_the_turn_runs_before_the_job_goes_back(zora, vendor):
     assert (zora.run().provider, zora.steps_taken()) == ("cheap", [1, 2])
 
 
+@pytest.mark.heavy
 def test_a_provider_that_keeps_failing_is_tried_ever_more_rarely(zora, vendor):
     tried_at = []
     cheap = vendor(lambda r: tried_at.append(steps_known(r)) or Refuse("rate_limit", retry_after=2))

@@ -69,6 +69,7 @@ def test_a_cap_is_not_pretended_where_the_price_is_unknown(zora, vendor):
         zora.submit(max_cost=1)
 
 
+@pytest.mark.heavy
 def test_a_provider_steps_aside_before_a_turn_would_pass_its_cap(zora, vendor):
     zora.start(
         provider("capped", vendor(steps(5)), **A_DOLLAR_A_TURN, max_cost_per_day=2.5),

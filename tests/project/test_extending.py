@@ -54,6 +54,7 @@ def daemon(daemon):
     return daemon
 
 
+@pytest.mark.heavy
 def test_the_provider_on_the_page_loads_either_way_and_fails_over(daemon, vendor):
     [entry] = SETTINGS[0]["providers"]
     daemon.start(
@@ -78,6 +79,7 @@ def test_the_provider_on_the_page_passes_the_contract_from_another_package(daemo
     assert int(re.search(r"(\d+) passed", done.stdout)[1]) >= 12
 
 
+@pytest.mark.heavy
 def test_the_plugin_on_the_page_changes_a_request_and_refuses_a_call(daemon, vendor):
     model = vendor(Say(calls=[Call("save_memory", {"text": "A secret."})]), Say("No."))
     daemon.start(provider("a", model), **SETTINGS[1])
@@ -89,6 +91,7 @@ def test_the_plugin_on_the_page_changes_a_request_and_refuses_a_call(daemon, ven
     assert daemon.client.notes() == []
 
 
+@pytest.mark.heavy
 def test_every_hook_is_called_and_none_that_raises_takes_the_daemon_down(daemon, vendor):
     calls = [Call("write_file", {"path": "a", "content": "original"}), Call("list_files")]
     daemon.start(

@@ -162,6 +162,7 @@ def test_a_routine_that_could_not_run_as_meant_is_not_added(daemon, vendor, name
     assert list(daemon.home.routines.iterdir()) == []
 
 
+@pytest.mark.heavy
 def test_a_routine_is_checked_against_the_config_that_the_daemon_runs_on(daemon, vendor):
     daemon.configure(provider("main", vendor()))
     elsewhere = daemon.home.config.rename(daemon.work / "other.toml")

@@ -66,6 +66,7 @@ def test_a_stale_socket_is_replaced_and_a_stale_pid_is_never_signalled(daemon, v
         bystander.communicate(b"\n")
 
 
+@pytest.mark.heavy
 def test_a_home_too_long_for_a_socket_path_works(tmp_path, vendor):
     with closing(Sandbox(tmp_path, "très long chez moi " * 8)) as sandbox:
         sandbox.start(provider("a", vendor()))
@@ -140,6 +141,7 @@ def test_tcp_wants_the_token(zora, vendor):
     assert status(authorization=f"Bearer {token}") == status(**{"x-api-key": token}) == 200
 
 
+@pytest.mark.heavy
 def test_a_port_in_use_is_explained(daemon, vendor):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         daemon.configure(provider("a", vendor()), server={"port": taken.getsockname()[1]})

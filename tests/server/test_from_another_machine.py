@@ -46,6 +46,7 @@ def laptop(server, tmp_path):
     return laptop
 
 
+@pytest.mark.heavy
 def test_the_command_line_drives_a_remote_daemon(server, laptop):
     (laptop.work / "notes.txt").write_text("From the laptop.")
 

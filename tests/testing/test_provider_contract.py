@@ -247,6 +247,7 @@ def test_another_package_checks_the_template_with_one_line(tmp_path):
     assert f"{len(CHECKS)} passed" in done.stdout
 
 
+@pytest.mark.heavy
 def test_the_kit_is_imported_without_pytest_or_a_cloud_library():
     code = "import sys, zora_py.testing; print({'pytest', 'botocore', 'pypdf'} & set(sys.modules))"
 

@@ -58,6 +58,7 @@ def test_a_server_that_dies_fails_only_that_call(zora, vendor):
     assert (job.status, job.attempts[0].error) == ("done", None)
 
 
+@pytest.mark.heavy
 def test_an_http_servers_tools_are_under_the_policy(zora, vendor):
     port = free_port()
 

@@ -54,6 +54,7 @@ def test_what_a_job_read_is_remembered(zora, vendor, between):
     assert (zora.work / "a.txt").read_text() == "the user's"
 
 
+@pytest.mark.heavy
 def test_edits_made_at_once_are_all_kept(use):
     (use.work / "a.txt").write_text("END")
 

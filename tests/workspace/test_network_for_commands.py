@@ -152,6 +152,7 @@ def test_the_daemons_own_proxy_carries_what_is_allowed(use, serve, monkeypatch):
     assert (upstream.asked, site.asked) == ([f"http://{site.address}/a"], [])
 
 
+@pytest.mark.heavy
 def test_a_refusal_names_the_host_to_the_user_and_zora_allow_lifts_it(zora, vendor, serve):
     site = serve()
     fetch = shell(f"curl -sf {site.address}/; curl -sf https://packages.invalid/")

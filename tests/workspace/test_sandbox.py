@@ -123,6 +123,7 @@ def test_a_command_sees_no_key_and_no_other_process(use):
     assert len(output.splitlines()[-1].split()) <= 3
 
 
+@pytest.mark.heavy
 def test_the_temporary_folder_ends_with_the_job(zora, vendor):
     zora.allow_bubblewrap()
     zora.start(provider("a", vendor(shell("touch /tmp/left"), Say("Done."))), policy=None)
@@ -225,6 +226,7 @@ def test_a_required_sandbox_has_no_outside(use):
     assert use("shell", command="touch ran", outside_sandbox=True).is_refused
 
 
+@pytest.mark.heavy
 def test_a_job_in_the_users_whole_home_gets_a_warning(zora, vendor):
     zora.start(provider("a", vendor()))
 

@@ -97,6 +97,7 @@ def test_a_chain_can_be_applied_one_job_at_a_time(zora):
     ]
 
 
+@pytest.mark.heavy
 def test_a_chain_that_was_undone_is_applied_whole_again(zora):
     first = zora.run("echo > a", worktree=True)
     second = zora.run("echo > b", worktree=True, after=first.id)
@@ -109,6 +110,7 @@ def test_a_chain_that_was_undone_is_applied_whole_again(zora):
     assert zora.client.apply(second.id).files == ("a", "b")
 
 
+@pytest.mark.heavy
 def test_a_diff_names_the_earlier_work_that_apply_would_bring(zora):
     first = zora.run("echo > a", worktree=True)
     second = zora.run("echo > b", worktree=True, after=first.id)

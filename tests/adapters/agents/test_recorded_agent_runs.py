@@ -209,6 +209,7 @@ def test_config_dir_selects_an_account_and_logging_in_there_resumes_the_job(zora
     assert launches(zora)[0]["env"]["CLAUDE_CONFIG_DIR"] == str(account)
 
 
+@pytest.mark.heavy
 def test_init_finds_the_clis_and_names_their_login_commands(zora):
     for cli in ("claude", "codex", "gemini"):
         play(zora, f"{cli}/text")

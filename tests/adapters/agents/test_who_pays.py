@@ -87,6 +87,7 @@ def test_init_says_what_is_metered_and_leaves_a_retired_login_disabled(daemon):
     assert "2026-06-18" in cli.problem
 
 
+@pytest.mark.heavy
 def test_doctor_gives_the_lines_for_missing_mcp_servers_without_their_secrets(daemon, vendor):
     secret = "made-up-secret"
     stdio = {
