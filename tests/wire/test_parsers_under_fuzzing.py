@@ -168,6 +168,18 @@ def test_any_command_line_is_judged_and_a_plain_denied_command_before_it_is_caug
     assert objection_to("rm x\n" + "".join(pieces), ShellPolicy(denied_commands=("rm",)))
 
 
+BESIDE_THE_TEXT = [
+    {},
+    {"reasoning_content": "Hm."},
+    {"refusal": "No."},
+    {"tool_calls": [{"index": 0, "id": "a", "function": {"name": "look", "arguments": "{}"}}]},
+    {"usage": {"prompt_tokens": 1, "completion_tokens": 2}},
+    {"error": {"message": "Overloaded."}},
+    {"citations": ["https://example.com"]},
+    {"finish_reason": "length"},
+]
+
+
 def outcome_of_a_chat(events, normalise):
     request = ModelRequest(model="m", history=[UserMessage("Hi")], is_relayed=True)
     decoder, pieces = CODECS["openai-chat"].decoder(request, normalise), []
@@ -190,7 +202,9 @@ def test_the_shortcut_for_a_chunk_of_text_reads_as_the_long_way_does(data, text)
     if data.draw(st.booleans()):
         middle = with_a_value_replaced(middle, data)
     else:
-        middle |= data.draw(st.dictionaries(names, json_values, max_size=1))
+        [choice] = middle["choices"]
+        level = data.draw(st.sampled_from([middle, choice, choice["delta"]]))
+        level |= data.draw(st.sampled_from(BESIDE_THE_TEXT))
     events = [chunk({"role": "assistant"}), middle, chunk({"content": "."}), chunk({}, "stop")]
     the_long_way = Normalisers(chunk=lambda event: event or {"choices": []})
 

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import groupby
 from typing import Any, TypeVar, cast
 
@@ -69,7 +70,6 @@ class EventStreamDecoder(Decoder):
     def __init__(self, request: ModelRequest, normalise: Normalisers = AS_IT_COMES) -> None:
         self.request = request
         self._normalise = normalise
-        self._names = original_names(request)
         self._splitter = type(self).framing()
         self._saw_event = False
 
@@ -102,7 +102,7 @@ class EventStreamDecoder(Decoder):
                 pieces = _joined(pieces)
         except MISSHAPEN as error:
             raise _misshapen(error) from error
-        return list(map(self._renamed, pieces)) if self._names else pieces
+        return [self._renamed(piece) if type(piece) is ToolStart else piece for piece in pieces]
 
     def finish(self) -> Reply:
         with garbled_if_misshapen():
@@ -128,6 +128,10 @@ class EventStreamDecoder(Decoder):
 
     def native(self, data: Json) -> Native:
         return Native(self.request.origin, data)
+
+    @cached_property
+    def _names(self) -> dict[str, str]:
+        return original_names(self.request)
 
     def _renamed(self, item: _Item) -> _Item:
         if isinstance(item, ToolStart | ToolCall) and item.tool in self._names:
