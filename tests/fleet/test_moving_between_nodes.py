@@ -311,3 +311,17 @@ def test_a_worktree_is_committed_by_its_node_when_its_job_was_cancelled_meanwhil
 
     eventually(lambda: git(a.work, "rev-list", "--count", branch) == "2")
     assert b.client.apply(job.id).files == ("new.txt",)
+
+
+def test_a_shared_queue_that_no_node_serves_is_named(fleet, vendor):
+    a, b = fleet.node("a"), fleet.node("b")
+    main = provider("main", vendor(stuck()))
+    a.start(main, agent={"max_parallel_jobs": 1})
+    b.start(main, fleet={"shared_dirs": []})
+    a.await_status(a.submit(), "running")
+    a.submit_shared()
+
+    a.stop()
+
+    warning = f"No node that is up shares {fleet.shared}, which has 1 job queued."
+    assert eventually(lambda: warning in b.client.health().warnings)

@@ -3,7 +3,8 @@ import json
 import socket
 import threading
 
-from support.sandbox import OPEN_SHELL, eventually, provider, shell
+from support.sandbox import OPEN_SHELL, eventually, is_alive, provider, shell
+from zora_py.notifications import notifier
 from zora_py.testing import Refuse, Say
 
 RECORDER = {"command": ["sh", "-c", 'cat >> "$HOME/notices"']}
@@ -72,3 +73,14 @@ def test_an_apprise_url_is_posted_to_and_a_dead_one_delays_nothing(zora, vendor)
 
     assert (path, post["title"]) == ("/made-up-token", "Zora finished a job")
     assert "URL 3 was not delivered" in eventually(lambda: " ".join(zora.client.health().warnings))
+
+
+def test_a_command_that_hangs_is_ended_and_reported(zora, vendor, monkeypatch):
+    monkeypatch.setattr(notifier, "DELIVERY_TIMEOUT", 0.5)
+    hangs = {"command": ["sh", "-c", 'echo $$ > "$HOME/pid"; while :; do sleep 1; done']}
+    zora.start(provider("a", vendor()), notifications=hangs)
+
+    assert zora.run().status == "done"
+
+    assert "timed out" in eventually(lambda: " ".join(zora.client.health().warnings))
+    assert not is_alive(int((zora.directory / "user/pid").read_text()))

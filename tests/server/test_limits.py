@@ -40,6 +40,8 @@ def test_an_oversized_request_is_refused_before_its_body_is_sent(zora, vendor):
         ("schema", lambda: nested(MAX_NESTING), "nested too deeply"),
         ("vars", lambda: {"a": "x" * (MAX_TASK_CHARS // 2 + 1)}, "filled in, the task is over"),
         ("env", lambda: {f"V{n}": "" for n in range(MAX_VARIABLES + 1)}, "env: "),
+        ("env", lambda: {f"V{n}": "x" * 100_000 for n in range(11)}, "over 1 MB in all"),
+        ("env", lambda: {"V": "x" * 140_000}, "a variable of over 128 kB"),
         ("attachments", lambda: [{"data": "eA=="}] * (MAX_ATTACHMENTS + 1), "at most 20 items"),
         (
             "attachments",

@@ -7,6 +7,7 @@ import pytest
 
 from support.sandbox import MCP_SERVER, OPEN_SHELL, STDIO, eventually, free_port, is_alive, provider
 from zora_py.testing import Call, Say
+from zora_py.tools.mcp import servers as mcp_servers
 from zora_py.tools.mcp.specs import plain_object
 
 
@@ -117,6 +118,15 @@ def test_a_server_that_does_not_start_says_why(daemon, vendor):
     daemon.run()
 
     assert "Cannot run nosuch" in daemon.cli("status").stderr
+
+
+def test_a_job_does_not_wait_for_ever_for_a_server_that_says_nothing(zora, vendor, monkeypatch):
+    monkeypatch.setattr(mcp_servers, "CONNECT_TIMEOUT", 0.2)
+    silent = {"command": sys.executable, "args": ["-c", "import sys; sys.stdin.read()"]}
+    zora.start(provider("a", vendor()), mcp={"servers": {"silent": silent}})
+
+    assert zora.run().status == "done"
+    assert "did not answer in 0.2 s" in " ".join(zora.client.health().warnings)
 
 
 def test_instructions_structure_links_images_and_new_tools_all_reach_the_model(zora, vendor):

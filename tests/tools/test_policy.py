@@ -1,4 +1,5 @@
 import http.server
+import socket
 import threading
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import pytest
 from support.sandbox import OPEN_SHELL, provider, shell, steps
 from zora_py.core.messages import ToolCall
 from zora_py.testing import Call, Say
-from zora_py.tools.builtin.fetch import MAX_RESPONSE_BYTES
+from zora_py.tools.builtin import fetch
 from zora_py.tools.verdicts import is_action
 from zora_py.workspace.network.addresses import is_public
 
@@ -108,7 +109,7 @@ class Site(http.server.BaseHTTPRequestHandler):
         self.send_header("content-type", "text/html")
         self.end_headers()
         if self.path == "/long":
-            self.wfile.write(b"x" * MAX_RESPONSE_BYTES)
+            self.wfile.write(b"x" * fetch.MAX_RESPONSE_BYTES)
         self.wfile.write(b"<script>hidden()</script><h1>Title</h1><p>Some <b>words</b></p>")
 
     def log_message(self, *_):
@@ -151,6 +152,16 @@ def test_fetch_says_when_it_meets_a_limit(use, site):
     assert use("fetch", url=f"{base}/long").output.endswith("[Only the first 2 MB were read.]")
     assert "more than 5 times" in use("fetch", url=f"{base}/to/" * 6 + base).output
     assert "over max_request_size" in use("fetch", url=f"{base}/{'x' * 1000}").output
+
+
+def test_fetch_gives_up_on_a_server_that_never_answers(use, monkeypatch):
+    monkeypatch.setattr(fetch, "TIME_LIMIT", 0.05)
+    use.set_policy({"network": {"allowed_domains": ["127.0.0.1"]}})
+
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        result = use("fetch", url=f"http://127.0.0.1:{silent.getsockname()[1]}/")
+
+    assert (result.is_error, "timed out" in result.output) == (True, True)
 
 
 @pytest.mark.parametrize(
