@@ -137,10 +137,10 @@ def test_signatures_outlast_a_restart_and_go_back_only_with_their_key(zora, vend
     zora.stop()
     zora.start()
 
-    for headers in (AS_BOT, AS_EDITOR):
+    for headers in (AS_EDITOR, AS_BOT):
         ask(zora, headers=headers, messages=messages)
 
-    assert [len(request.signatures) for request in fake.requests] == [0, 0, 1]
+    assert [len(request.signatures) for request in fake.requests] == [0, 1, 0]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import base64
 import json
 import socket
+from functools import reduce
 
 import pytest
 
@@ -10,7 +11,7 @@ from support.sandbox import attempts, provider
 from zora_py.adapters.agents import run
 from zora_py.core.attachments import MAX_ATTACHED_BYTES, MAX_ATTACHMENTS
 from zora_py.core.job import MAX_TASK_CHARS
-from zora_py.core.validation import MAX_NESTING
+from zora_py.core.validation import MAX_NESTING, nests_too_deeply
 from zora_py.server.routes.bodies import MAX_VARIABLES
 from zora_py.system.inbound_http import MAX_BODY_BYTES
 from zora_py.testing import Call, Raw, Say
@@ -19,6 +20,14 @@ from zora_py.wire.vendors.framing import MAX_EVENT_BYTES
 
 def nested(depth):
     return {"not": nested(depth - 1)} if depth else {}
+
+
+@pytest.mark.parametrize("innermost", [[], {}, ["text"], {"a": 1.5}])
+@pytest.mark.parametrize("wrap", [lambda inner: [None, inner], lambda inner: {"a": "", "b": inner}])
+def test_json_may_nest_up_to_the_limit_and_no_further(wrap, innermost):
+    deepest = reduce(lambda inner, _: wrap(inner), range(MAX_NESTING - 1), innermost)
+
+    assert (nests_too_deeply(deepest), nests_too_deeply(wrap(deepest))) == (False, True)
 
 
 def test_an_oversized_request_is_refused_before_its_body_is_sent(zora, vendor):

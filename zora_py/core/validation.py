@@ -1,5 +1,6 @@
 """Checking what comes from outside before it is stored, since it must all be readable later."""
 
+import gc
 import json
 from typing import Any, NoReturn
 
@@ -13,31 +14,26 @@ from zora_py.core.usage import Usage
 
 MAX_NESTING = 64
 _MAX_TOKENS = 2**40
-_CONTAINERS = (dict, list)
 
 
-def nests_too_deeply(value: object, limit: int = MAX_NESTING) -> bool:
-    level: list[Any] = [value] if isinstance(value, _CONTAINERS) else []
-    for _ in range(limit):
-        level = [
-            child
-            for parent in level
-            for child in (parent.values() if isinstance(parent, dict) else parent)
-            if isinstance(child, _CONTAINERS)
-        ]
-        if not level:
+def nests_too_deeply(decoded_json: object) -> bool:
+    level = [decoded_json]
+    for _ in range(MAX_NESTING):
+        # The members of every list and dict, found in C. Other JSON values refer to nothing.
+        if not (level := gc.get_referents(*level)):
             return False
-    return True
+    return any(isinstance(member, dict | list) for member in level)
 
 
 def is_valid_event(event: object) -> bool:
     """Whether it is an event whose fields hold what their types say, in sane amounts."""
     if type(event) not in EVENT_TYPES.values():
         return False
-    if isinstance(event, ToolCall) and nests_too_deeply(event.arguments):
-        return False
     try:
-        msgspec.convert(msgspec.to_builtins(event), type(event))
+        fields = msgspec.to_builtins(event)
+        if isinstance(event, ToolCall) and nests_too_deeply(fields["arguments"]):
+            return False
+        msgspec.convert(fields, type(event))
     except (msgspec.ValidationError, TypeError, ValueError, RecursionError):
         return False
     match event:

@@ -65,6 +65,8 @@ class StoredTurns:
 
     async def signed_history(self, request: ModelRequest) -> list[Message]:
         history = list(request.history)
+        if not await self._store.may_have_signatures():
+            return history
         labels = {
             position: label
             for position, message in enumerate(history)

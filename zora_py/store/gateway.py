@@ -35,6 +35,7 @@ class Thread:
 class GatewayStore:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._has_signatures = True if database.is_shared else None
 
     async def add_response(
         self, owner: str, transcript: Transcript, after: Thread | None, until: datetime
@@ -93,12 +94,20 @@ class GatewayStore:
     async def add_signatures(
         self, owner: str, label: str, signatures: Sequence[Signed], until: datetime
     ) -> None:
+        self._has_signatures = True
         row = (owner, label, until.timestamp(), msgspec.json.encode(signatures))
         statement = (
             "INSERT INTO signatures VALUES (?, ?, ?, ?) ON CONFLICT (owner, label) "
             "DO UPDATE SET expires_at = excluded.expires_at, parts = excluded.parts"
         )
         await self._database.write((statement, row))
+
+    async def may_have_signatures(self) -> bool:
+        """Many vendors sign nothing, and then no request need wait for the database."""
+        if self._has_signatures is None:
+            rows = await self._database.read("SELECT 1 FROM signatures LIMIT 1")
+            self._has_signatures = self._has_signatures or bool(rows)  # some may have just come
+        return self._has_signatures
 
     async def signatures(
         self, owner: str, labels: Sequence[str], now: datetime

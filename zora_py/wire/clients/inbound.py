@@ -85,7 +85,7 @@ def load_object(data: bytes | str) -> Json:
         raise InvalidRequest(f"The request is not valid JSON: {error}.") from None
     if not isinstance(value, dict):
         raise InvalidRequest("The request must be a JSON object.")
-    if len(data) > MAX_NESTING and nests_too_deeply(value, MAX_NESTING):
+    if len(data) > MAX_NESTING and nests_too_deeply(value):
         raise _too_deep()
     return value
 
