@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 
+import anyio
 import pytest
 
 from zora_py import Entry, HandoffBundle, Job, JobStatus, Usage
@@ -157,6 +158,16 @@ async def test_notes_are_found_by_their_words_and_kept_once(store):
     ]
     assert await store.notes.forget(notes[0].id) == notes[0]
     assert await found("release") == []
+
+
+async def test_a_first_note_is_found_though_its_saver_was_cancelled(store):
+    assert await store.notes.search("redis", 1) == []
+
+    with anyio.move_on_after(0):
+        await store.notes.save("The tests need Redis", NOW)
+    await store.notes.forget(0)  # a later write, so the first has landed if it ever will
+
+    assert await store.notes.search("redis", 1) == await store.notes.newest(1)
 
 
 async def test_responses_chain_belong_to_their_owner_and_expire_together(store):

@@ -24,14 +24,14 @@ _COLUMNS = "notes.id, notes.text, notes.created_at, notes.job_id"
 class NoteStore:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._is_empty: bool | None = False if database.is_shared else None
+        self._has_notes = True if database.is_shared else None
 
     async def save(self, text: str, at: datetime, job_id: str | None = None) -> Note:
         """Saving the same text again gives the same note."""
         insert = "INSERT INTO notes (text, created_at, job_id) VALUES (?, ?, ?)"
         row = (text, at.isoformat(), job_id)
+        self._has_notes = True  # first, since a write that raises may still have landed
         await self._database.write((f"{insert} ON CONFLICT DO NOTHING", row))
-        self._is_empty = False
         return (await self._notes("WHERE text = ?", text))[0]
 
     async def newest(self, limit: int) -> list[Note]:
@@ -39,10 +39,10 @@ class NoteStore:
 
     async def search(self, text: str, limit: int) -> list[Note]:
         """The notes that share most with `text`, which is plain words and never query syntax."""
-        if self._is_empty is None:
-            is_empty = not await self.newest(1)
-            self._is_empty = is_empty and self._is_empty is None  # unless one was saved meanwhile
-        if self._is_empty:
+        if self._has_notes is None:
+            newest = await self.newest(1)
+            self._has_notes = self._has_notes or bool(newest)  # one may have just been saved
+        if not self._has_notes:
             return []
         text = text[:20_000].lower()
         found = [*await self._with_words(text, limit), *await self._with_pairs(text, limit)]
