@@ -83,8 +83,8 @@ class EventStreamDecoder(Decoder):
     @abstractmethod
     def build_reply(self) -> Reply: ...
 
-    def read_if_only_text(self, data: bytes) -> list[Piece] | None:
-        """A shortcut for an event that has nothing else in it, as nearly all are. None if not."""
+    def read_if_only_text(self, events: list[bytes]) -> list[Piece] | None:
+        """A shortcut for events that have nothing else in them, as nearly all are. None if not."""
         return None
 
     def passthrough(self) -> Passthrough | None:
@@ -94,7 +94,10 @@ class EventStreamDecoder(Decoder):
     def feed(self, data: bytes) -> list[Piece]:
         pieces: list[Piece] = []
         try:  # not `garbled_if_misshapen`, which costs too much to enter for every token
-            for event in self._splitter.feed(data):
+            events = self._splitter.feed(data)
+            if (text := self._by_the_shortcut(events)) is not None:
+                return text
+            for event in events:
                 pieces += self._read(event)
             if not self.request.is_relayed:
                 pieces = [piece for piece in pieces if not isinstance(piece, ThinkingDelta)]
@@ -138,12 +141,15 @@ class EventStreamDecoder(Decoder):
             return cast("_Item", replace(item, tool=self._names[item.tool]))
         return item
 
+    def _by_the_shortcut(self, events: list[bytes]) -> list[Piece] | None:
+        is_open = self._saw_event and not self.ended and not self._normalise.chunk
+        return self.read_if_only_text(events) if is_open else None
+
     def _read(self, data: bytes) -> list[Piece]:
         if self.ended:
             return []
-        has_shortcut = self._saw_event and not self._normalise.chunk
-        if has_shortcut and (pieces := self.read_if_only_text(data)) is not None:
-            return pieces
+        if (text := self._by_the_shortcut([data])) is not None:
+            return text
         self._saw_event = True
         if data == b"[DONE]":
             self.ended = True

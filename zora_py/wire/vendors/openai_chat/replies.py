@@ -95,12 +95,12 @@ class ChatDecoder(decoding.EventStreamDecoder):
                 self._logprobs += logprobs.get("content") or []
             yield from self._read_delta(choice.get("delta") or choice.get("message") or {})
 
-    def read_if_only_text(self, data: bytes) -> list[Piece] | None:
+    def read_if_only_text(self, events: list[bytes]) -> list[Piece] | None:
         try:
-            chunk = _TEXT_CHUNK.decode(data)
+            texts = [_TEXT_CHUNK.decode(event).choices[0].delta.content for event in events]
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return None
-        return self._read_text(chunk.choices[0].delta.content)
+        return self._read_text("".join(texts))
 
     def read_whole(self, body: Json) -> None:
         choices = (body.get("choices") or [])[:1]
