@@ -180,12 +180,12 @@ BESIDE_THE_TEXT = [
 ]
 
 
-def outcome_of_a_chat(events, normalise):
+def outcome_of_a_chat(reads, normalise):
     request = ModelRequest(model="m", history=[UserMessage("Hi")], is_relayed=True)
     decoder, pieces = CODECS["openai-chat"].decoder(request, normalise), []
     try:
-        for event in events:
-            pieces += decoder.feed(f"data: {json.dumps(event)}\n\n".encode())
+        for events in reads:
+            pieces += decoder.feed("".join(f"data: {json.dumps(e)}\n\n" for e in events).encode())
         return pieces, decoder.progress, repr(decoder.finish())
     except (ProviderFailed, ErrorInReply) as error:
         return pieces, type(error)
@@ -205,7 +205,9 @@ def test_the_shortcut_for_a_chunk_of_text_reads_as_the_long_way_does(data, text)
         [choice] = middle["choices"]
         level = data.draw(st.sampled_from([middle, choice, choice["delta"]]))
         level |= data.draw(st.sampled_from(BESIDE_THE_TEXT))
-    events = [chunk({"role": "assistant"}), middle, chunk({"content": "."}), chunk({}, "stop")]
+    first, dot, last = chunk({"role": "assistant"}), chunk({"content": "."}), chunk({}, "stop")
+    words = data.draw(st.sampled_from([[[middle], [dot]], [[middle, dot]], [[dot, middle]]]))
+    reads = [[first], *words, [last]]
     the_long_way = Normalisers(chunk=lambda event: event or {"choices": []})
 
-    assert outcome_of_a_chat(events, Normalisers()) == outcome_of_a_chat(events, the_long_way)
+    assert outcome_of_a_chat(reads, Normalisers()) == outcome_of_a_chat(reads, the_long_way)
