@@ -60,6 +60,11 @@ class OutputReader(ABC):
         return False
 
     @property
+    def patience_for_limits(self) -> float:
+        """Seconds of silence, outside a reply, after which it has told all that it will."""
+        return 0
+
+    @property
     def patience_to_exit(self) -> float:
         """Seconds for an agent that has had its say to save its session and exit."""
         return 3.0 if isinstance(self.ending, Done) else 0.3

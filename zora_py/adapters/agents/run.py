@@ -24,7 +24,6 @@ from zora_py.system.processes import supervised
 from zora_py.system.tasks import in_background
 
 MAX_LINE_BYTES = 256 * 1024 * 1024
-_TO_TELL_OF_LIMITS = 0.05
 _STATUS_TIMEOUT = 25.0
 
 
@@ -116,9 +115,8 @@ class AgentRun:
         result = ToolResult(news.call.id, news.call.tool, "No tools are lent.", is_error=True)
         if self._task.tools:
             result = await self._task.tools.run(news.call)
-        if reader.awaits_its_limits:
-            async for event in self._rest_of_the_reply(reader):
-                yield event
+        async for event in self._rest_of_the_reply(reader):
+            yield event
         yield result
         if not reader.is_retrying:
             news.answer(result)  # only now that it is on disk
@@ -126,8 +124,8 @@ class AgentRun:
     async def _rest_of_the_reply(self, reader: OutputReader) -> AsyncIterator[AgentEvent]:
         """An agent may make a call while its reply streams, and tell of its limits only after."""
         held: list[_Line | _Exit | LentCall | ProviderFailed] = []
-        while not (reader.ending or any(isinstance(n, _Exit | ProviderFailed) for n in held)):
-            patience = self._stall_timeout if reader.is_mid_reply else _TO_TELL_OF_LIMITS
+        while reader.awaits_its_limits and not reader.ending:
+            patience = self._stall_timeout if reader.is_mid_reply else reader.patience_for_limits
             with anyio.move_on_after(patience) as silence:
                 news = await self._news.get()
             if silence.cancelled_caught:
@@ -135,8 +133,10 @@ class AgentRun:
             if isinstance(news, _Line) and not news.is_stderr:
                 for event in reader.read_stdout(news.text):
                     yield event
-            else:
-                held.append(news)
+                continue
+            held.append(news)
+            if isinstance(news, _Exit | ProviderFailed):
+                break
         for news in held:
             self._news.put_nowait(news)
 

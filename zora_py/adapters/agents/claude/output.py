@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from zora_py.adapters.agents.claude.limits import windows_in, with_its_scope
-from zora_py.adapters.agents.mcp_server import SERVER_NAME
+from zora_py.adapters.agents.mcp_server import SERVER_NAME, VIEW_IMAGES
 from zora_py.adapters.agents.output import OutputReader, count, text_in
 from zora_py.adapters.agents.subscription import Subscription, epoch
 from zora_py.core.events import AgentEvent, TextDelta
@@ -28,6 +28,10 @@ _KINDS = {
 }
 # Its own first back-off is under this, so a longer delay is one that the vendor stated.
 _SHORTEST_STATED_DELAY = 1.0
+# A call can reach Zora before the reply that made it is printed, and the limits come after that.
+_TO_PRINT_ITS_REPLY = 5.0
+_TO_TELL_OF_LIMITS = 0.25  # it may have none to tell of
+_TO_CATCH_UP = 0.05
 
 
 class ClaudeOutput(OutputReader):
@@ -35,7 +39,9 @@ class ClaudeOutput(OutputReader):
         super().__init__(cwd, clock)
         self._subscription = subscription or Subscription(clock)
         self._may_refresh_login = True
-        self._has_a_login = False
+        self._has_a_login = True  # until it says otherwise, which may be after its first call
+        self._unprinted_calls = 0
+        self._has_told_its_limits = False
         self._limit_met: Json = {}
         self._error: Failure | None = None
         self._message_id: str | None = None
@@ -74,7 +80,14 @@ class ClaudeOutput(OutputReader):
         subscription = self._subscription
         return self._has_a_login and subscription.may_run_out and not subscription.overage_until
 
+    @property
+    def patience_for_limits(self) -> float:
+        if self._unprinted_calls > 0:
+            return _TO_PRINT_ITS_REPLY
+        return _TO_CATCH_UP if self._has_told_its_limits else _TO_TELL_OF_LIMITS
+
     def before_lent_call(self) -> Iterator[AgentEvent]:
+        self._unprinted_calls += 1
         yield from ()  # each message has already been reported as a turn
 
     def conclude(self, exit_code: int | None) -> Iterator[AgentEvent]:
@@ -83,6 +96,7 @@ class ClaudeOutput(OutputReader):
         yield self.ending or self._error or self.unexplained(exit_code)
 
     def _read_limit(self, limit: Json) -> None:
+        self._has_told_its_limits = True
         self._limit_met = limit if limit["status"] == "rejected" else {}
         self._subscription.note_windows(windows_in(limit))
         is_billed = bool(limit.get("isUsingOverage"))
@@ -112,7 +126,7 @@ class ClaudeOutput(OutputReader):
     def _read_streamed(self, event: Json) -> Iterator[AgentEvent]:
         match event:
             case {"type": "message_start", "message": message}:
-                self.is_mid_reply = True
+                self.is_mid_reply, self._has_told_its_limits = True, False
                 yield from self._begin_turn(message)
             case {"type": "message_stop"}:
                 self.is_mid_reply = False
@@ -142,6 +156,8 @@ class ClaudeOutput(OutputReader):
                     arguments = dict(block["input"])
                     writes = files_written(name, arguments)
                     yield self.begin_tool(ToolCall(block["id"], name, arguments), writes)
+                case {"type": "tool_use", "name": name} if name != _LENT + VIEW_IMAGES.name:
+                    self._unprinted_calls -= 1
 
     def _read_result(self, event: Json) -> None:
         if event.get("usage"):
