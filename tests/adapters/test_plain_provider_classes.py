@@ -5,6 +5,7 @@ import pytest
 from support.sandbox import attempts, provider
 
 SOURCE = """
+import asyncio
 from zora_py import AuthStatus, Done, QuotaStatus
 
 class Bare:
@@ -27,6 +28,15 @@ class Broken(Bare):
 
 class Away(Bare):
     async def is_available(self): return False
+
+class Recording(Bare):
+    async def check_auth(self): return AuthStatus(valid=True, detail="Its own word.")
+    async def abort(self, job_id): print("aborted", file=open("calls", "a"), flush=True)
+    async def aclose(self): print("closed", file=open("calls", "a"), flush=True)
+    async def execute(self, task):
+        print("began", file=open("calls", "a"), flush=True)
+        await asyncio.Event().wait()
+        yield
 
 class Partial:
     async def execute(self, task): yield Done("")
@@ -56,6 +66,19 @@ def test_a_class_with_no_base_runs_jobs_under_the_contract(daemon):
     assert job.result == "acme mac_session"
     assert daemon.run(provider="Bare").result == "bare"
     assert daemon.provider("Bare").quota.remaining_requests == 7
+
+
+@pytest.mark.heavy
+def test_its_own_methods_are_called_to_check_abort_and_close_it(daemon):
+    daemon.start(entry("Recording"))
+    job = daemon.submit()
+    daemon.await_file("calls")
+
+    daemon.client.cancel(job.id)
+    daemon.stop()
+
+    assert (daemon.work / "calls").read_text().split() == ["began", "aborted", "closed"]
+    assert "Its own word." in daemon.cli("doctor").stdout
 
 
 @pytest.mark.heavy

@@ -54,3 +54,26 @@ def test_the_launchd_agent_keeps_its_text_as_text():
         "<a & b>",
         {"PATH": "/bin"},
     )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it writes a systemd unit")
+@pytest.mark.heavy
+def test_a_service_that_cannot_start_leaves_the_daemon_running(daemon, vendor):
+    daemon.configure(provider("a", vendor())).cli("start")
+    daemon.install("systemctl", "import sys; sys.exit('No user bus')")
+
+    complaint = daemon.cli("service", "install").stderr
+
+    assert ("No user bus" in complaint, "systemctl --user enable" in complaint) == (True, True)
+    assert daemon.run().result == "Hello."
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it writes a systemd unit")
+@pytest.mark.heavy
+def test_a_service_is_restarted_by_its_manager(daemon, vendor):
+    daemon.configure(provider("a", vendor()))
+    daemon.install("systemctl", "import sys; print(sys.argv[2], file=open('calls', 'a'))")
+    daemon.cli("service", "install")
+
+    assert "service has been restarted" in daemon.cli("restart").stdout
+    assert (daemon.work / "calls").read_text().split()[-1] == "restart"

@@ -109,3 +109,15 @@ def test_the_heartbeat_warns_before_a_credential_expires(zora, vendor):
     zora.portal.call(zora.engine.beat)
 
     assert zora.client.health().warnings == ('The credential of "a" is expiring: in 2h. Renew it.',)
+
+
+def test_a_secret_in_a_providers_headers_is_removed_from_what_a_tool_shows(zora, vendor):
+    secret = "made-up-token-0123456789"
+    (zora.work / "notes").write_text(f"The token is {secret}.")
+    model = vendor(shell("cat notes"), Say("Done."))
+    zora.start(provider("a", model, headers={"x-proxy-token": f"Bearer {secret}"}))
+
+    zora.run()
+
+    assert model.requests[-1].results == ("The token is [secret removed by Zora].",)
+    assert secret.encode() not in zora.everything_stored()

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import pytest
 
+from support.gateway_clients import ask
 from support.postgres import PASSWORD
 from support.release import RELEASED, holds
 from support.sandbox import A_DOLLAR_A_TURN, Sandbox, eventually, free_port, provider, steps, stuck
@@ -173,3 +174,19 @@ def test_a_second_home_adds_to_the_first_and_loses_nothing_that_collides(fleet, 
     assert [job.node for job in a.client.jobs().items] == ["b", "a"]
     assert (len(a.client.notes()), len(a.client.tokens())) == (3, 2)
     assert (a.client.usage()[0].turns, b.provider("main").cost_today_usd) == (2, 2)
+
+
+def test_stored_responses_and_a_routines_last_run_join_too(fleet, vendor):
+    model = vendor(Say("Heron."), Say("Again."))
+    node = alone(fleet, "laptop", provider("a", model))
+    del node.env["ZORA_DATABASE_URL"]
+    node.start()
+    first = ask(node, "openai-responses").json()
+    node.cli("routines", "add", "nightly", "@daily", "Tidy up.")
+    job = node.finish(node.client.run_routine("nightly"))
+
+    assert node.cli("fleet", "join", fleet.url, "--node", "laptop").returncode == 0
+
+    assert ask(node, "openai-responses", previous_response_id=first["id"]).status_code == 200
+    assert "Heron." in model.requests[-1].content.decode()
+    assert [routine.last_job_id for routine in node.client.routines()] == [job.id]

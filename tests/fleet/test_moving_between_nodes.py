@@ -325,3 +325,18 @@ def test_a_shared_queue_that_no_node_serves_is_named(fleet, vendor):
 
     warning = f"No node that is up shares {fleet.shared}, which has 1 job queued."
     assert eventually(lambda: warning in b.client.health().warnings)
+
+
+def test_a_job_is_moved_by_hand_to_a_provider_of_another_node(fleet, vendor):
+    a, _ = fleet.start_together(
+        fleet.node("a").configure(provider("mine", vendor(steps(3, until=1, then=stuck())))),
+        fleet.node("b").configure(provider("theirs", vendor(steps(3)))),
+    )
+    eventually(lambda: len(a.client.nodes()) == 2)
+    job = a.begin_shared()
+    eventually(lambda: len(a.events(job, "tool_result")) == 1)
+
+    assert a.cli("handoff", job.id, "theirs").returncode == 0
+
+    job = a.finish(job)
+    assert (job.node, job.provider, fleet.steps_taken()) == ("b", "theirs", [1, 2, 3])

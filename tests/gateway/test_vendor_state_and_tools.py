@@ -321,3 +321,17 @@ def test_a_response_that_an_earlier_release_stored_still_serves(zora, vendor):
     assert fake.requests[0].body["messages"][1]["content"] == "Earlier."
     with zora.http() as http:
         assert http.get(f"/v1/responses/resp_{mark}").json()["output"] == [answer]
+
+
+@pytest.mark.parametrize("upstream", CODECS)
+def test_a_file_given_by_url_is_left_for_the_vendor_to_fetch(zora, vendor, upstream):
+    fake, url = vendor(protocol=upstream), "https://example.invalid/a.png"
+    zora.start(provider("p", fake, vision=True))
+    content = [{"type": "image_url", "image_url": {"url": url}}]
+
+    reply = ask(zora, messages=[{"role": "user", "content": content}])
+
+    if upstream in ("bedrock", "ollama"):
+        assert (reply.status_code, fake.requests) == (400, [])
+    else:
+        assert (reply.status_code, url in fake.requests[0].content.decode()) == (200, True)

@@ -233,3 +233,19 @@ def test_open_takes_a_name_or_a_type_and_else_the_first_that_is_installed(zora, 
     assert "Opening codex-cli" in opened.stderr
     assert "Said by the model." in json.loads(opened.stdout)["argv"][-1]
     assert "claude is not a program" in zora.cli("open", job.id, "claude-cli").stderr
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("cli", ["claude", "codex", "gemini"])
+def test_a_cli_with_no_session_opens_in_the_worktree_with_a_brief(zora, vendor, cli):
+    lend_programs(zora, "git")
+    repository(zora.work)
+    zora.start(provider("api", vendor(Say("Herons it is."))), logged_in(zora, cli))
+    job = zora.run("Pick a bird.", worktree=True)
+
+    done = zora.cli("open", "last")
+
+    opened = json.loads(done.stdout)
+    assert opened["cwd"] == str(job.directory)
+    assert re.search("Pick a bird.*Herons it is", opened["argv"][-1], re.DOTALL)
+    assert f"zora apply {job.id}" in done.stderr

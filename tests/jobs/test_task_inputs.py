@@ -98,3 +98,21 @@ def test_a_bad_attachment_is_explained(zora, vendor, attachment, complaint):
         reply = http.post("/api/jobs", json={"task": "Look.", "attachments": [attachment]})
 
     assert (reply.status_code, complaint in reply.json()["error"]["message"]) == (400, True)
+
+
+@pytest.mark.parametrize(
+    ("start", "media_type"),
+    [
+        (b"\xff\xd8\xff\xe0", "image/jpeg"),
+        (b"GIF87a", "image/gif"),
+        (b"GIF89a", "image/gif"),
+        (b"RIFF\0\0\0\0WEBP", "image/webp"),
+    ],
+)
+def test_an_image_is_sent_as_what_it_is_whatever_its_name(zora, vendor, start, media_type):
+    (zora.work / "picture.png").write_bytes(start + b" made up")
+    zora.start(provider("a", model := vendor(), vision=True))
+
+    zora.run(attachments=[zora.work / "picture.png"])
+
+    assert f"data:{media_type};base64," in model.requests[0].content.decode()

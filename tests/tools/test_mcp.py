@@ -5,7 +5,16 @@ import sys
 
 import pytest
 
-from support.sandbox import MCP_SERVER, OPEN_SHELL, STDIO, eventually, free_port, is_alive, provider
+from support.sandbox import (
+    MCP_SERVER,
+    OPEN_SHELL,
+    STDIO,
+    eventually,
+    free_port,
+    is_alive,
+    provider,
+    stuck,
+)
 from zora_py.testing import Call, Say
 from zora_py.tools.mcp import servers as mcp_servers
 from zora_py.tools.mcp.specs import plain_object
@@ -88,7 +97,8 @@ def test_an_http_servers_tools_are_under_the_policy(zora, vendor):
 async def test_another_agent_can_submit_follow_and_undo_a_job(daemon, vendor):
     import mcp
 
-    daemon.start(provider("a", vendor()))
+    fake = vendor(Say("Hello."), stuck(), Say("Steered."))
+    daemon.start(provider("a", fake))
     program, *arguments = (*daemon.command, "mcp")
     server = mcp.StdioServerParameters(
         command=program, args=arguments, env=daemon.env, cwd=daemon.work
@@ -106,6 +116,14 @@ async def test_another_agent_can_submit_follow_and_undo_a_job(daemon, vendor):
         assert "+hi" in (await ask("get_job_diff", job_id=job["id"]))["patch"]
         assert (await ask("undo_job", job_id=job["id"]))["files"] == ["a"]
         assert (await agent.call_tool("apply_job", {"job_id": job["id"]})).is_error
+        second = await ask("submit_job", task="Think.")
+        eventually(lambda: len(fake.requests) == 2)
+        await ask("steer_job", job_id=second["id"], text="Be brief.")
+        assert (await ask("get_job", job_id=second["id"], wait_seconds=30))["result"] == "Steered."
+        assert [each["id"] for each in (await ask("list_jobs"))["items"]] == [
+            second["id"],
+            job["id"],
+        ]
         missing = await agent.call_tool("cancel_job", {"job_id": "nothing"})
         assert (missing.is_error, "There is no job" in missing.content[0].text) == (True, True)
         assert not any("approve" in tool.name for tool in (await agent.list_tools()).tools)
@@ -172,3 +190,24 @@ def test_a_tools_schema_is_a_plain_object_at_the_top(schema, properties, require
         properties,
         required,
     )
+
+
+@pytest.mark.heavy
+def test_an_edit_to_a_server_replaces_it_and_a_secret_in_its_entry_is_never_stored(zora, vendor):
+    def script(request):
+        who = next(tool for tool in request.tools if tool.startswith("calc__who"))
+        return Say(request.results[0]) if request.results else call(who)
+
+    def with_a_server(**env):
+        return zora.configure(entry, mcp={"servers": {"calc": STDIO | {"env": env}}})
+
+    entry, secret = provider("a", vendor(script)), "made-up-token-0123456789"
+    with_a_server(GREETING="hello").start()
+    pid, greeting, _ = zora.run().result.split()
+
+    with_a_server(GREETING="again", OPENAI_API_KEY=secret)
+
+    assert greeting == "hello"
+    assert zora.run().result.endswith("again [secret removed by Zora]")
+    assert secret.encode() not in zora.everything_stored()
+    eventually(lambda: not is_alive(int(pid)))

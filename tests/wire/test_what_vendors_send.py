@@ -270,3 +270,25 @@ def test_only_a_guessed_protocol_is_given_up_and_only_for_a_missing_route(
 
     assert attempts(zora.run())[0] == ("a", "model_unavailable")
     assert zora.engine.registry.providers["a"].codec.name == RESPONSES
+
+
+def test_mistrals_typed_pieces_are_told_apart():
+    thought = {"type": "thinking", "thinking": [{"type": "text", "text": "Hm."}]}
+
+    reply = read(CHAT, sends.completion([thought, {"type": "text", "text": "Yes."}]))
+
+    assert [(type(part), part.text) for part in reply.parts] == [(Thinking, "Hm."), (Text, "Yes.")]
+
+
+def test_geminis_signature_on_a_chat_call_goes_back_to_it(zora, vendor):
+    signed = {"google": {"thought_signature": "made-up"}}
+    call = {
+        "id": "1",
+        "function": {"name": "list_files", "arguments": "{}"},
+        "extra_content": signed,
+    }
+    fake = vendor(sends.completion(None, "tool_calls", tool_calls=[call]), Say("Done."))
+    zora.start(provider("a", fake))
+
+    assert zora.run().result == "Done."
+    assert fake.requests[1].body["messages"][-2]["tool_calls"][0]["extra_content"] == signed

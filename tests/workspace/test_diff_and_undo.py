@@ -113,6 +113,21 @@ def test_what_the_user_changes_between_calls_is_not_the_jobs(zora):
     assert (zora.work / "shared").read_text() == "".join(["mine\n", *lines])
 
 
+def test_lines_that_the_user_changed_between_two_calls_are_kept_and_named(zora):
+    plant(zora.work, {"shared": "old\n"})
+    job = zora.submit(
+        "echo first > shared\nuntil [ -e ../go ]; do sleep 0.02; done\necho second >> shared"
+    )
+    eventually(lambda: len(zora.events(job, "tool_call")) == 2)
+    plant(zora.work, {"shared": "mine\n"})
+    go(zora)
+    zora.finish(job)
+
+    assert "someone else changed the same lines" in zora.cli("diff", job.id).stderr
+    zora.client.undo(job.id)
+    assert (zora.work / "shared").read_text() == "mine\n"
+
+
 def test_a_job_is_not_credited_with_what_others_did_while_its_command_ran(zora):
     slow = zora.submit(f"{WAIT}; echo > own")
     zora.await_file("started")

@@ -152,6 +152,16 @@ def test_the_daemons_own_proxy_carries_what_is_allowed(use, serve, monkeypatch):
     assert (upstream.asked, site.asked) == ([f"http://{site.address}/a"], [])
 
 
+def test_fetch_goes_by_the_daemons_proxy_which_makes_the_last_lookup(use, serve, monkeypatch):
+    upstream = serve("127.0.0.1")
+    monkeypatch.setenv("http_proxy", f"http://{upstream.address}")
+    monkeypatch.setenv("no_proxy", "")
+
+    assert use("fetch", url="http://intranet.invalid/a").output == "page http://intranet.invalid/a"
+    assert use("fetch", url=f"http://{serve().address}/").is_refused
+    assert len(upstream.asked) == 1
+
+
 @pytest.mark.heavy
 def test_a_refusal_names_the_host_to_the_user_and_zora_allow_lifts_it(zora, vendor, serve):
     site = serve()

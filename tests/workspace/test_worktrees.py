@@ -255,3 +255,33 @@ def test_work_that_no_commit_can_hold_is_named_and_kept(zora):
     zora.clock.jump(days=91)
     zora.portal.call(zora.engine.prune)
     assert (job.directory / "library/patch").exists()
+
+
+@pytest.mark.heavy
+def test_your_own_changes_in_it_are_applied_once_you_commit_them(zora):
+    job = zora.run("write new theirs", worktree=True)
+    plant(job.directory, {"new": "mine"})
+
+    with pytest.raises(RequestError, match="commit them there"):
+        zora.client.apply(job.id)
+    assert not (zora.work / "new").exists()
+
+    git(job.directory, "commit", "-am", "Correct it")
+    zora.client.apply(job.id)
+    assert (zora.work / "new").read_text() == "mine"
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("ending", [["branch", "-D"], None], ids=["with its branch", "alone"])
+def test_one_that_you_removed_is_applied_only_while_its_branch_lasts(zora, ending):
+    job = zora.run("write new theirs", worktree=True)
+    git(zora.work, "worktree", "remove", job.worktree.path)
+    if ending:
+        git(zora.work, *ending, job.branch)
+
+    done = zora.cli("apply", job.id)
+
+    assert ("has been deleted" in done.stderr, (zora.work / "new").exists()) == (
+        bool(ending),
+        not ending,
+    )

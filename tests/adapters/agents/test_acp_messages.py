@@ -39,6 +39,16 @@ def test_a_message_past_the_limit_hands_the_job_on(zora, vendor):
     assert "a message of over 64 MB" in job.attempts[0].error.message
 
 
+@pytest.mark.heavy
+def test_a_model_that_it_does_not_offer_is_an_error(zora, vendor):
+    zora.start(agent_that_says(zora, "Hi.") | {"model": "other"}, provider("api", vendor()))
+
+    job = zora.run()
+
+    assert attempts(job) == [("agent", "model_unavailable"), ("api", None)]
+    assert 'cannot be set to "other"' in job.attempts[0].error.message
+
+
 WORDS = st.sampled_from(["", "a b", "zora_shell", "rate_limit", "/a", "\0"])
 KEYS = st.sampled_from(["path", "file_path", "command", "paths", "message", "errorKind"])
 VALUES = st.one_of(WORDS, st.sampled_from([None, 1, {}, [[]]]), st.lists(WORDS, max_size=2))

@@ -4,6 +4,7 @@ import anyio
 import pytest
 
 from support.direct import IMAGE, pdf
+from support.logins import at_home
 from support.sandbox import attempts, eventually, is_alive, provider, steps
 from zora_py import Text
 from zora_py.testing import Refuse
@@ -251,3 +252,31 @@ def test_steering_is_not_lost_to_an_agent_that_speaks_at_the_same_moment(zora):
     agent.execute = steered_as_it_speaks
 
     assert "Change of plan." in zora.run().result
+
+
+def test_each_kind_of_json_line_is_journaled_and_any_other_is_skipped(zora):
+    lines = [
+        {"type": "thinking", "text": "Hm."},
+        {"type": "tool_call", "id": "1", "tool": "look", "arguments": {"at": "it"}},
+        {"type": "tool_result", "id": "1", "output": "Seen.", "is_error": True},
+        {"type": "usage", "input_tokens": 7, "output_tokens": 3},
+        {"type": "weather"},
+        {"type": "text", "text": "The answer."},
+    ]
+    source = f"import json\nfor line in {lines}: print(json.dumps(line))"
+    zora.start(program(zora, source, output="jsonl"))
+
+    job = zora.run()
+
+    assert (job.result, job.usage.input_tokens, job.usage.output_tokens) == ("The answer.", 7, 3)
+    assert [each.text for each in zora.events(job, "thinking")] == ["Hm."]
+    [call], [result] = zora.events(job, "tool_call"), zora.events(job, "tool_result")
+    assert (call.tool, call.arguments) == ("look", {"at": "it"})
+    assert (result.output, result.is_error) == ("Seen.", True)
+
+
+def test_a_job_is_warned_that_deny_rules_cannot_bind_it(zora):
+    at_home(zora, {".claude/settings.json": {"permissions": {"deny": ["Read(./.env)"]}}})
+    zora.start(program(zora, "print('Done.')", outside_policy=True))
+
+    assert "cannot bind what agent does by itself" in " ".join(zora.run().warnings)

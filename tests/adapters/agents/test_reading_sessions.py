@@ -235,3 +235,27 @@ def test_long_texts_lose_their_middle_and_a_huge_line_is_skipped(tmp_path):
 
     assert (len(prompt), len(reply)) == pytest.approx((100_000, 4000), abs=5)
     assert (prompt[0] + prompt[-1], reply[0] + reply[-1], last) == ("<>", "<>", "Last.")
+
+
+def test_claudes_other_ways_to_be_told_and_to_keep_a_list_are_read(tmp_path):
+    todos = {"todos": [{"content": "Test it", "status": "pending"}]}
+    listing = {"type": "tool_use", "id": "list", "name": "TodoWrite", "input": todos}
+    typed_meanwhile = {"type": "queued_command", "commandMode": "prompt", "prompt": "Be brief."}
+    records = [
+        claude("1", None, "user", FIRST),
+        claude("2", "1", "assistant", [listing]),
+        claude("3", "2", "user", [{"type": "tool_result", "tool_use_id": "list", "content": "ok"}]),
+        {"uuid": "4", "parentUuid": "3", "type": "attachment", "attachment": typed_meanwhile},
+        claude(
+            "5", "4", "user", "<command-name>/model</command-name><command-args></command-args>"
+        ),
+        claude(
+            "6", "5", "user", "<command-name>/fix</command-name><command-args>it</command-args>"
+        ),
+        claude("7", "6", "user", "No bug.", origin={"kind": "task-notification"}),
+    ]
+
+    assert story(read(tmp_path, "claude", records)) == [
+        *(FIRST, "TodoWrite", "Be brief.", "/fix it", "A subagent reported: No bug."),
+        "My to-do list:\n- [pending] Test it",
+    ]

@@ -41,6 +41,7 @@ def signs_in_with(kind):
         ("gemini", GEMINI_KEY, "metered"),
         ("gemini", GEMINI_KEY | signs_in_with("oauth-personal"), "included"),
         ("gemini", signs_in_with("vertex-ai"), "metered"),
+        ("gemini", {".gemini/.env": "GOOGLE_GENAI_USE_VERTEXAI=true"}, "metered"),
     ],
 )
 def test_the_tier_is_that_of_what_the_cli_will_use(daemon, cli, files, tier):
@@ -145,3 +146,26 @@ def test_a_gemini_401_is_one_though_it_is_slow_to_exit(zora):
     zora.start({"name": "gemini", "type": "gemini-cli"}, failover={"enabled": False})
 
     assert [attempt.error.kind for attempt in zora.run().attempts] == ["auth"]
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "import sys; sys.exit('IneligibleTierError: no')",
+        """print('{"type":"result", "status":"error", "error": {"message": "IneligibleTier"}}')""",
+    ],
+)
+def test_a_retired_gemini_login_is_explained(zora, script):
+    zora.install("gemini", script)
+    zora.start({"name": "gemini", "type": "gemini-cli"}, failover={"enabled": False})
+
+    [attempt] = zora.run().attempts
+
+    assert (attempt.error.kind, "Antigravity" in attempt.error.message) == ("auth", True)
+
+
+def test_a_key_in_codexs_own_env_is_metered(zora):
+    zora.install("codex", "")
+    zora.start({"name": "codex", "type": "codex-cli", "env": {"CODEX_API_KEY": "made-up"}})
+
+    assert zora.provider("codex").cost_tier == "metered"

@@ -9,7 +9,7 @@ import click
 from zora_py.cli import limit_hook
 from zora_py.cli.commands.run import run
 from zora_py.cli.display.layout import Styled, Tone
-from zora_py.cli.display.terminal import ago, note, say, say_json, say_table
+from zora_py.cli.display.terminal import ago, note, say_json, say_table
 from zora_py.cli.options import connect, current_home
 from zora_py.config.home import absolute
 from zora_py.core.errors import Conflict, DaemonUnavailable, NotFound, ZoraError
@@ -150,7 +150,7 @@ def _show(sessions: list["SavedSession"], directory: Path, *, as_json: bool) -> 
         ]
         say_table(("SESSION", "CLI", "UPDATED", "FIRST PROMPT"), rows)
     else:
-        say(f"There is no session in {directory}.")
+        note(f"There is no session in {directory}.")
 
 
 def _refuse_a_second_job(session: "SavedSession") -> None:
