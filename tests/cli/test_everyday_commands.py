@@ -85,14 +85,20 @@ def test_sessions_are_listed_and_an_unclear_id_adopts_none(zora, vendor):
 
 
 def test_doctor_names_each_deny_rule_that_is_not_enforced(zora, vendor):
-    rules = ["Read(./.env)", "WebFetch(domain:example.com)", "mcp__github", "Bash(a | b)"]
+    rules = [
+        "Read(./.env)",
+        "WebFetch(domain:example.com)",
+        "mcp__github",
+        "Bash(a | b)",
+        "Read(!a)",
+    ]
     at_home(zora, {".claude/settings.json": {"permissions": {"deny": rules}}})
     zora.configure(provider("a", vendor()))
 
     checks = json.loads(zora.cli("doctor", "--json").stdout)["items"]
 
     notes = " ".join(c["detail"] for c in checks if c["name"] == "deny rules")
-    assert [rule in notes for rule in rules] == [False, True, True, True]
+    assert [rule in notes for rule in rules] == [False, True, True, True, True]
     assert "settings.json bind jobs too" in notes
 
 

@@ -98,6 +98,16 @@ def test_its_diff_and_undo_are_done_by_the_node_that_has_its_files(pair):
     assert refusal.value.status == 409
 
 
+def test_a_diff_too_large_to_pass_between_nodes_is_left_to_its_own(pair):
+    a, b = pair
+    files = shell("for n in 1 2 3 4 5; do yes $n$(seq -s '' 99) | head -c 16M > large$n; done")
+    job = a.run(task("large", files, Say("Done.")))
+
+    with pytest.raises(RequestError, match=r"On node a: .* Ask there"):
+        b.client.diff(job.id)
+    assert len(b.client.undo(job.id).files) == 5
+
+
 def test_words_stream_to_a_watcher_on_another_node(pair):
     a, b = pair
     gate = threading.Event()

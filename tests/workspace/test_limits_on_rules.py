@@ -120,3 +120,15 @@ def test_an_encoding_that_had_to_be_guessed_is_named(tmp_path, name, encoding, w
 
     assert len(rules.files + rules.skills) == 1
     assert ["Save it as UTF-8" in each for each in warnings] == [True] * warned
+
+
+def test_a_skill_that_links_to_a_stray_file_and_a_binary_rule_file_are_named(tmp_path):
+    files = {"notes/plan.md": "---\ndescription: Plans.\n---\n", "AGENTS.md": b"\x7fELF\0\0\x01"}
+    access = access_to(tmp_path, files)
+    (skill := tmp_path / ".agents/skills/plan").mkdir(parents=True)
+    (skill / "SKILL.md").symlink_to(tmp_path / "notes/plan.md")
+
+    rules, (binary, stray) = find_rules(access)
+
+    assert (rules.files, rules.skills) == ((), ())
+    assert ("not text" in binary, "outside any skill's folder" in stray) == (True, True)

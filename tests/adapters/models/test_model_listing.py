@@ -65,6 +65,14 @@ def test_a_running_ollama_is_found_where_its_variable_says(vendor):
     assert (config.endpoint, config.model, config.cost_tier) == (fake.url, "fake-model", "free")
 
 
+@pytest.mark.heavy
+def test_init_writes_an_entry_that_works_for_a_running_ollama(daemon, vendor):
+    daemon.env["OLLAMA_HOST"] = vendor(protocol="ollama").url
+
+    assert daemon.cli("init").returncode == 0
+    assert daemon.cli("run", "Hi.").stdout == "Hello.\n"
+
+
 def test_what_is_not_ollama_is_not_found(vendor):
     for host in (vendor().url, "127.0.0.1:1", "127.0.0.1:port"):
         assert find_ollama({"OLLAMA_HOST": host}) is None
