@@ -8,6 +8,7 @@ import msgspec
 
 from zora_py.core.messages import Json, Signed
 from zora_py.store.database import Database, as_json
+from zora_py.store.empty_tables import OftenEmpty
 from zora_py.wire.clients.writing import Transcript
 
 _CHAIN = """
@@ -35,7 +36,7 @@ class Thread:
 class GatewayStore:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._has_signatures = True if database.is_shared else None
+        self._signatures = OftenEmpty(database, "signatures")
 
     async def add_response(
         self, owner: str, transcript: Transcript, after: Thread | None, until: datetime
@@ -94,7 +95,7 @@ class GatewayStore:
     async def add_signatures(
         self, owner: str, label: str, signatures: Sequence[Signed], until: datetime
     ) -> None:
-        self._has_signatures = True
+        self._signatures.expect_a_row()
         row = (owner, label, until.timestamp(), msgspec.json.encode(signatures))
         statement = (
             "INSERT INTO signatures VALUES (?, ?, ?, ?) ON CONFLICT (owner, label) "
@@ -104,10 +105,7 @@ class GatewayStore:
 
     async def may_have_signatures(self) -> bool:
         """Many vendors sign nothing, and then no request need wait for the database."""
-        if self._has_signatures is None:
-            rows = await self._database.read("SELECT 1 FROM signatures LIMIT 1")
-            self._has_signatures = self._has_signatures or bool(rows)  # some may have just come
-        return self._has_signatures
+        return await self._signatures.may_have_rows()
 
     async def signatures(
         self, owner: str, labels: Sequence[str], now: datetime

@@ -6,6 +6,7 @@ from typing import Any
 
 from zora_py.core.reports import Note
 from zora_py.store.database import Database
+from zora_py.store.empty_tables import OftenEmpty
 
 MAX_NOTE_CHARS = 4000
 _MAX_SEARCH_WORDS = 64
@@ -24,13 +25,13 @@ _COLUMNS = "notes.id, notes.text, notes.created_at, notes.job_id"
 class NoteStore:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._has_notes = True if database.is_shared else None
+        self._table = OftenEmpty(database, "notes")
 
     async def save(self, text: str, at: datetime, job_id: str | None = None) -> Note:
         """Saving the same text again gives the same note."""
         insert = "INSERT INTO notes (text, created_at, job_id) VALUES (?, ?, ?)"
         row = (text, at.isoformat(), job_id)
-        self._has_notes = True  # first, since a write that raises may still have landed
+        self._table.expect_a_row()
         await self._database.write((f"{insert} ON CONFLICT DO NOTHING", row))
         return (await self._notes("WHERE text = ?", text))[0]
 
@@ -39,10 +40,7 @@ class NoteStore:
 
     async def search(self, text: str, limit: int) -> list[Note]:
         """The notes that share most with `text`, which is plain words and never query syntax."""
-        if self._has_notes is None:
-            newest = await self.newest(1)
-            self._has_notes = self._has_notes or bool(newest)  # one may have just been saved
-        if not self._has_notes:
+        if not await self._table.may_have_rows():
             return []
         text = text[:20_000].lower()
         found = [*await self._with_words(text, limit), *await self._with_pairs(text, limit)]
