@@ -86,7 +86,7 @@ def test_a_command_that_hangs_is_ended_and_reported(zora, vendor, monkeypatch):
     assert not is_alive(int((zora.directory / "user/pid").read_text()))
 
 
-def test_a_command_that_fails_shows_in_the_status_and_delays_no_job(zora, vendor):
+def test_a_command_that_fails_shows_in_the_status_and_fails_no_job(zora, vendor):
     zora.start(provider("a", vendor()), notifications={"command": ["sh", "-c", "exit 3"]})
 
     assert zora.run().status == "done"

@@ -81,9 +81,11 @@ class Bench(InProcess):
         super().__init__(directory)
         self.overseer = Bystander()
 
-    def __call__(self, tool, **arguments):
+    def toolbox(self):
         workspace = Workspace("job", self.work, self.engine.machine)
-        toolbox = self.engine.toolbox(workspace, Origin("job", "model"), self.overseer)
-        result = self.portal.call(toolbox.run, ToolCall("call", tool, arguments))
+        return self.engine.toolbox(workspace, Origin("job", "model"), self.overseer)
+
+    def __call__(self, tool, **arguments):
+        result = self.portal.call(self.toolbox().run, ToolCall("call", tool, arguments))
         self.overseer.known_files.note(result)
         return result

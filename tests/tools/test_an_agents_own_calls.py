@@ -4,16 +4,13 @@ import pytest
 
 from support.repositories import plant
 from zora_py.core.messages import ToolCall
-from zora_py.core.plugin import Origin
-from zora_py.workspace.workspace import Workspace
 
 DENIED = {"filesystem": {"denied_paths": ["app/secret"]}}
 
 
 def objection_to(use, tool, *paths):
-    workspace = Workspace("job", use.work, use.engine.machine)
-    toolbox = use.engine.toolbox(workspace, Origin("job", "agent"), use.overseer)
-    return use.portal.call(toolbox.objection_to, ToolCall("call", tool, {"paths": list(paths)}))
+    call = ToolCall("call", tool, {"paths": list(paths)})
+    return use.portal.call(use.toolbox().objection_to, call)
 
 
 @pytest.mark.parametrize(
